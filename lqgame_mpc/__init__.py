@@ -1,0 +1,1 @@
+"""Receding-horizon control of constrained linear-quadratic dynamic games."""

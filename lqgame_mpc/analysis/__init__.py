@@ -1,0 +1,1 @@
+"""Bags and runs turned into metrics, plots and reports."""

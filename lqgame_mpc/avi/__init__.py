@@ -1,0 +1,1 @@
+"""Solvers for affine variational inequalities."""

@@ -1,0 +1,1 @@
+"""The lqgame-mpc command, one file a subcommand."""

@@ -1,0 +1,1 @@
+"""Constrained linear-quadratic games and their receding-horizon controller."""

@@ -1,0 +1,1 @@
+"""Vehicles: scenarios, roads, the control tick, safety and closed-loop simulation."""

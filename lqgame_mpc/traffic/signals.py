@@ -1,0 +1,71 @@
+"""What goes into a control tick and what comes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class Sample(NamedTuple):
+    """One odometry message, unchecked. ``yaw`` is NaN where the quaternion was no rotation."""
+
+    vehicle: str
+    stamp: float
+    x: float
+    y: float
+    yaw: float
+    speed: float
+    frame: str
+    manoeuvre: str = ""
+
+
+class Command(NamedTuple):
+    """The acceleration for one vehicle, and the speed that it leads to one period on."""
+
+    vehicle: str
+    acceleration: float
+    speed: float
+
+
+class Notice(NamedTuple):
+    """Something for the log. ``kind`` is a stable word; ``vehicle`` is empty if none is meant."""
+
+    kind: str
+    vehicle: str
+    text: str
+
+
+@dataclass
+class SolverReport:
+    """How the games of one tick were solved: sums, or the worst, over those games."""
+
+    #: "solved", "infeasible", "iteration_limit", "time_limit", or "idle" when no game was played.
+    status: str = "idle"
+    solve_time: float = 0.0
+    iterations: int = 0
+    residual: float = 0.0
+    active: int = 0
+    #: Every plan ends in the invariant set, so it is an infinite-horizon equilibrium.
+    certified: bool = False
+    #: 0: all constraints hard; 1: speed limits softened; 2: gaps softened too.
+    softened: int = 0
+
+
+@dataclass
+class TickResult:
+    """The outcome of one tick."""
+
+    time: float
+    #: "waiting" (no states yet), "driving", "degraded" (some vehicle is being stopped, or the
+    #: solver failed) or "stopping".
+    state: str
+    commands: list[Command] = field(default_factory=list)
+    solver: SolverReport = field(default_factory=SolverReport)
+    notices: list[Notice] = field(default_factory=list)
