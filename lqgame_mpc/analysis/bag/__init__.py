@@ -1,0 +1,5 @@
+"""Reading rosbag2 files in whatever state they are, without ever writing to them."""
+
+from .reader import Bag
+
+__all__ = ["Bag"]

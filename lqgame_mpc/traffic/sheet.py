@@ -1,0 +1,102 @@
+"""Find the table in a CSV-like text: its delimiter, its header and its rows."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from .cells import clean, is_blank, is_value
+from .headings import is_unit, names_speed, names_time
+
+# Commas come late, so that a tie goes to the reading in which they are decimal marks.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_LINES_SEARCHED = 300
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass
+class Sheet:
+    """A table. Without a header, its columns are named by their numbers, from 1."""
+
+    names: list[str]
+    #: The row of units under the header, or empty strings.
+    units: list[str]
+    lines: list[str]
+    delimiter: str
+    header_line: int
+
+    def rows(self) -> Iterator[Row]:
+        """The rows under the header, without comments and repeated headers."""
+        for row in _split(self.lines, self.delimiter, self.header_line):
+            comment = row.cells[0].startswith("#") and not is_blank(row.cells[0])
+            if not comment and row.cells not in (self.names, self.units):
+                yield row
+
+
+def find_sheet(text: str) -> Sheet | None:
+    """Return the most table-like reading of a text, or None if it has no rows of numbers."""
+    lines = text.split("\n")
+    readings = [reading for each in _DELIMITERS for reading in _readings(lines, each)]
+    return max(readings, key=lambda reading: reading[0])[1] if readings else None
+
+
+def _split(lines: list[str], delimiter: str, start: int = 0) -> Iterator[Row]:
+    source: Iterator[str] = islice(lines, start, None)
+    if delimiter == " ":
+        # A unit in brackets stays with the name before it.
+        source = (re.sub(r" +(?=[\[(])", "", " ".join(line.split())) for line in source)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=delimiter != " ")
+    for cells in reader:
+        cleaned = [clean(cell) for cell in cells]
+        while cleaned and not cleaned[-1]:
+            cleaned.pop()
+        if cleaned:
+            yield Row(start + reader.line_num, cleaned)
+
+
+def _readings(lines: list[str], delimiter: str) -> Iterator[tuple[tuple[float, ...], Sheet]]:
+    """Every row that could be the header, with a score for how well the rest fits under it."""
+    try:
+        rows = list(_split(lines[:_LINES_SEARCHED], delimiter))
+    except csv.Error:
+        return
+    values = [sum(map(is_value, row.cells)) for row in rows]
+    for index, row in enumerate(rows):
+        if index == 0 and values[0] >= 2:
+            numbers = [str(column + 1) for column in range(len(row.cells))]
+            yield (0, 0, 0), Sheet(numbers, [""] * len(numbers), lines, delimiter, 0)
+        names = [cell.lstrip("#% ") for cell in row.cells]
+        if delimiter == " " and not names[0]:
+            del names[0]
+        timed = any(map(names_time, names))
+        if len(names) < 2 or (values[index] and not timed):
+            continue
+        units, first = [""] * len(names), index + 1
+        if first < len(rows) and not values[first] and _is_units(rows[first].cells):
+            units, first = (rows[first].cells + units)[: len(names)], first + 1
+        elif first < len(rows) and not values[first] and any(map(names_time, rows[first].cells)):
+            continue  # A title that mentions time, above the real header.
+        below = range(first, min(first + 20, len(rows)))
+        if not any(values[each] for each in below):
+            continue
+        fit = sum(values[each] for each in below) / sum(
+            max(len(rows[each].cells), len(names)) for each in below
+        )
+        named = timed + any(map(names_speed, names))
+        sheet = Sheet(names, units, lines, delimiter, rows[first - 1].line)
+        yield (1, named, fit), sheet
+
+
+def _is_units(cells: list[str]) -> bool:
+    return any(map(is_unit, cells)) and all(is_unit(cell) or not names_time(cell) for cell in cells)

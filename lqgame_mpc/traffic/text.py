@@ -1,0 +1,63 @@
+"""The one place that decodes users' text files."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from ..errors import FileError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive; export it as text",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; export it as text",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"%PDF-": "a PDF document",
+}
+
+
+def read_text(path: str | Path) -> str:
+    """Return the text of a file, with ``\\n`` for line ends and without a byte-order mark."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from None
+    for signature, kind in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise FileError(f"{path} is not a text file: it is {kind}")
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise FileError(
+                f"{path} starts as {encoding.upper()} but is damaged at byte {error.start}"
+            ) from None
+        # Legacy code pages agree on digits and punctuation, so a wrong guess can garble a
+        # name or a comment but never a number.
+        text = data.decode("cp1252", errors="replace")
+    # Loggers that lose power pad with NUL, and DOS tools end with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise FileError(f"{path} is not a text file: it holds binary data")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Mostly-ASCII text in UTF-16 without a mark has NUL in every other byte.
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0):
+        return "utf-16-be"
+    return None
