@@ -16,7 +16,7 @@ _GROUPED = {
     for mark, other in (",.", ".,")
 }
 _CLOCK = re.compile(
-    r"(?:(?P<date>\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}),?[T _]+)?"
+    r"(?:(?P<date>\w{1,9}[-/. ]\w{1,9},?[-/. ]\d{1,4}),?[T _]+)?"
     r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d):(?P<second>[0-6]\d(?:[.,]\d+)?) ?(?P<half>[AP]M)? ?"
     r"(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,

@@ -16,17 +16,19 @@ _SPEED_SPELLINGS = (
     (r"knots?|kts?|kn", 1852 / 3600),
     (r"cm ?(per |p)?s", 0.01),
     (r"mm ?(per |p)?s", 0.001),
-    (r"m ?(per |p)?(s|sec)|met(er|re)s? (per )?second", 1.0),
+    (r"m ?(per |p)?(s|sec)|\w*mps|met(er|re)s? (per )?second", 1.0),
 )
 _TIME_SPELLINGS = (
     (r"ms|msecs?|milli(s|seconds?)", "1e-3"),
     (r"[uµμ]s|usecs?|micro(s|seconds?)", "1e-6"),
     (r"ns|nsecs?|nano(s|secs?|seconds?)", "1e-9"),
-    (r"s|secs?|seconds?", "1"),
+    (r"s|sec|\w*secs|seconds?", "1"),
     (r"mins?|minutes?", "60"),
     (r"h|hrs?|hours?", "3600"),
 )
-_TIME = r"^t\b|time|timestamp|datetime|stamp|secs?|seconds|elapsed|epoch|zeit|temps|tiempo|tempo"
+_TIME = (
+    r"^t\b|time|timestamp|datetime|stamp|sec|\w*secs|seconds|elapsed|epoch|zeit|temps|tiempo|tempo"
+)
 _NOT_TIME = r"gap|headway|step|delta|zone|collision"
 _SPEED = r"^v\b|^vx|\w*speed|velocity|vel|spd|geschwindigkeit|vitesse|veloci(dad|dade|tà)"
 _NOT_SPEED = r"rel|relative|angular|lateral|vertical|wind|engine|rpm|limit|error|accuracy|unit"

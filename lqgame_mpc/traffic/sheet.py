@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from .cells import clean, is_blank, is_value
+from .cells import clean, is_value
 from .headings import is_unit, names_speed, names_time
 
 # Commas come late, so that a tie goes to the reading in which they are decimal marks.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LINES_SEARCHED = 300
+# A spreadsheet's "#N/A" or "#REF!" is a cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 
 
 class Row(NamedTuple):
@@ -39,8 +41,7 @@ class Sheet:
     def rows(self) -> Iterator[Row]:
         """The rows under the header, without comments and repeated headers."""
         for row in _split(self.lines, self.delimiter, self.header_line):
-            comment = row.cells[0].startswith("#") and not is_blank(row.cells[0])
-            if not comment and row.cells not in (self.names, self.units):
+            if not _COMMENT.match(row.cells[0]) and row.cells not in (self.names, self.units):
                 yield row
 
 
@@ -72,6 +73,7 @@ def _readings(lines: list[str], delimiter: str) -> Iterator[tuple[tuple[float, .
     except csv.Error:
         return
     values = [sum(map(is_value, row.cells)) for row in rows]
+    seen = []
     for index, row in enumerate(rows):
         if index == 0 and values[0] >= 2:
             numbers = [str(column + 1) for column in range(len(row.cells))]
@@ -80,7 +82,7 @@ def _readings(lines: list[str], delimiter: str) -> Iterator[tuple[tuple[float, .
         if delimiter == " " and not names[0]:
             del names[0]
         timed = any(map(names_time, names))
-        if len(names) < 2 or (values[index] and not timed):
+        if len(names) < 2 or (values[index] and not timed) or names in seen:
             continue
         units, first = [""] * len(names), index + 1
         if first < len(rows) and not values[first] and _is_units(rows[first].cells):
@@ -95,7 +97,12 @@ def _readings(lines: list[str], delimiter: str) -> Iterator[tuple[tuple[float, .
         )
         named = timed + any(map(names_speed, names))
         sheet = Sheet(names, units, lines, delimiter, rows[first - 1].line)
-        yield (1, named, fit), sheet
+        # Spaces also split names and notes, so they count only where nothing else will do.
+        yield (1, named, delimiter != " ", fit), sheet
+        times = [rows[first].cell(column) for column, name in enumerate(names) if names_time(name)]
+        if named == 2 and any(map(is_value, times)):
+            return  # The data has begun, and a later header would drop part of it.
+        seen.append(names)
 
 
 def _is_units(cells: list[str]) -> bool:

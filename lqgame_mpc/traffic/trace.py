@@ -125,8 +125,7 @@ def _read_columns(sheet: Sheet, time_column: int, speed_column: int, unit: str |
         return Decimal("nan") if is_blank(cell) else parse_number(cell, None)
 
     speed = np.array(_parse(rows, speed_column, "speed", read_speed), dtype=float)
-    known = _known_speeds(sheet, rows, speed_column, time, speed)
-    time, speed, rows = time[known], speed[known], [rows[index] for index in known]
+    _bridge_blanks(sheet.names[speed_column], rows, time, speed)
     speed = speed * _scale(_heading(sheet, speed_column), unit, float(speed.max()))
 
     step = np.diff(time)
@@ -211,24 +210,22 @@ def _unix_scale(start: Decimal) -> Decimal | None:
     return next((scale for scale in scales if 10**9 <= start * scale < 4 * 10**9), None)
 
 
-def _known_speeds(
-    sheet: Sheet, rows: list[Row], column: int, time: Array, speed: Array
-) -> np.ndarray:
-    """The indices of the rows that have a speed, if the others are few enough to bridge."""
-    known = np.flatnonzero(~np.isnan(speed))
-    blank = len(speed) - len(known)
-    if not blank:
-        return known
-    count = f"{blank} of {len(speed)} cells of {sheet.names[column]!r} are blank"
+def _bridge_blanks(name: str, rows: list[Row], time: Array, speed: Array) -> None:
+    """Fill in blank speeds, provided that they are few and never last long."""
+    blank = np.isnan(speed)
+    if not blank.any():
+        return
+    count = f"{blank.sum()} of {len(speed)} cells of {name!r} are blank"
     advice = "choose another --speed-column, or cut the file to the part that was measured"
-    if blank > _MOST_BLANK * len(speed):
+    if blank.mean() > _MOST_BLANK:
         raise FileError(f"{count}, too many to fill in; {advice}")
-    holes = np.diff(time[known]) * (np.diff(known) > 1)
+    edges = np.concatenate(([-1], np.flatnonzero(~blank), [len(speed)]))
+    holes = np.diff(time[edges.clip(0, len(time) - 1)]) * (np.diff(edges) > 1)
     if holes.max() > max(_LONGEST_BRIDGE, 2.5 * np.median(np.diff(time))):
-        line = rows[known[holes.argmax()] + 1].line
+        line = rows[edges[holes.argmax()] + 1].line
         raise FileError(f"{count}, for {holes.max():.3g} s on end from line {line}; {advice}")
-    _log.warning("%s: those inside the trace are interpolated, those at its ends left out", count)
-    return known
+    _log.warning("%s and are filled in from their neighbours", count)
+    speed[blank] = np.interp(time[blank], time[~blank], speed[~blank])
 
 
 def _scale(heading: str, unit: str | None, top: float) -> float:
