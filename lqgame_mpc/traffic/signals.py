@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+#: Points or directions in the plane, as x + iy.
+Points = NDArray[np.complex128]
 
 
 class Sample(NamedTuple):

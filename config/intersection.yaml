@@ -1,0 +1,18 @@
+# Road cars at a four-armed junction. These are the defaults; docs/parameters.md has every key.
+/**:
+  ros__parameters:
+    scenario: intersection
+    reference_speed: 11.0
+    intersection:
+      # NS enters from the north and leaves to the south.
+      manoeuvres: [NS, ES, WE, NW, WN, WN, WS, NE, NE, EW, NS, ES, WS, SW, WE]
+      # Above zero, this many vehicles an hour keep arriving.
+      flow: 0.0
+      lane_width: 3.5
+      half_size: 8.0
+      turn_speed: 5.0
+    limits:
+      accel_min: -6.0
+      accel_max: 2.5
+      speed_max: 13.9
+      gap_min: 2.0

@@ -1,0 +1,41 @@
+"""Drive platoons and intersections with a constrained LQ game, and analyse what happened."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import LQGameError
+
+COMMANDS = ("run", "simulate", "analyze", "replay", "bench")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Return 0 if all was well, 1 after a broken limit, 2 for unusable input."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="lqgame-mpc", description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in [name for name in COMMANDS if [name] == argv[:1]] or COMMANDS:
+        module = importlib.import_module(f"{__package__}.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(handler=module.main)
+    args = parser.parse_args(argv)
+    try:
+        status = int(args.handler(args))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (LQGameError, OSError) as error:
+        print(f"lqgame-mpc: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("lqgame-mpc: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,70 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from ..errors import ScenarioError
+from ..traffic.parameter_file import parse_setting
+from ..traffic.scenario import Scenario, load_scenario
+from ..traffic.schema import PRESETS
+from ..traffic.trace import Trace
+
+_TRACE_OPTIONS = ("time_column", "speed_column", "speed_unit")
+
+
+def add_set_option(parser: ArgumentParser) -> None:
+    """Add ``--set KEY=VALUE``."""
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a parameter; VALUE is YAML; may be repeated",
+    )
+
+
+def overrides(args: Namespace) -> dict[str, Any]:
+    """Return what ``--set`` gave."""
+    return {key: value for text in args.set for key, value in parse_setting(text).items()}
+
+
+def add_scenario_options(parser: ArgumentParser) -> None:
+    """Add the options of the commands that drive a scenario."""
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help=f"{', '.join(PRESETS)}, or a YAML parameter file"
+    )
+    parser.add_argument("--duration", metavar="S", help="simulated seconds")
+    add_set_option(parser)
+    parser.add_argument("--report", metavar="FILE.html", help="write a report")
+    parser.add_argument("--json", action="store_true", help="print the summary as JSON")
+    trace = parser.add_argument_group("outside leader")
+    trace.add_argument("--leader-trace", metavar="FILE", help="CSV file or bag for vehicle 0")
+    trace.add_argument("--time-column", metavar="C", help="the trace's time column")
+    trace.add_argument("--speed-column", metavar="C", help="its speed column, or the bag's topic")
+    trace.add_argument("--speed-unit", choices=("m/s", "km/h", "mph"), help="unit of that column")
+
+
+def chosen_scenario(args: Namespace) -> tuple[Scenario, Trace | None]:
+    """Return the scenario that those options describe, and its leader's trace if it has one."""
+    from ..analysis.leader import load_leader
+
+    flags = {
+        "duration": args.duration,
+        "leader.trace": args.leader_trace,
+        **{f"leader.{name}": getattr(args, name) for name in _TRACE_OPTIONS},
+    }
+    given = {key: value for key, value in flags.items() if value is not None}
+    scenario = load_scenario(args.scenario, {**overrides(args), **given})
+    options = [scenario[f"leader.{name}"] or None for name in _TRACE_OPTIONS]
+    if not scenario["leader.trace"]:
+        if any(options):
+            raise ScenarioError(
+                "--time-column, --speed-column and --speed-unit need --leader-trace"
+            )
+        return scenario, None
+    trace = load_leader(scenario["leader.trace"], *options)
+    if args.duration is None and (args.leader_trace or "duration" not in scenario.given):
+        scenario = scenario.replace({"duration": overrides(args).get("duration", trace.duration)})
+    return scenario, trace

@@ -1,0 +1,178 @@
+"""The layout of the road intersection.
+
+Every vehicle gives way to every conflicting one earlier in the queue. For each such pair it may
+either stay able to stop at the wall, or follow the other at the offset (see ``conflicts``), and
+takes whichever lets it go faster. The pair that holds it back most decides whom it follows in the
+game; all pairs together decide where it must be able to stop.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .admission import Admission
+from .conflicts import conflicts_for
+from .estimate import Estimate
+from .fleet import Fleet
+from .formation import Tuning
+from .guard import earliest_stop
+from .junction import ENTRY, TURN
+from .layout import Orders
+from .scenario import Scenario
+from .signals import Array, Indices, Mask, Notice, Points
+from .spacing import CLOSING_TIME, gap_error
+
+#: Near a wall the wanted speed is the distance over this time, so that it fades without a jolt.
+_SETTLING_TIME = 1.0
+#: Share of the speed limit in turns that is aimed at.
+_TURN_AIM = 0.96
+#: Share of the hardest braking with which the speed limit comes down before a turn.
+_TURN_BRAKING = 0.55
+
+
+class Crossing:
+    """Orders for the vehicles that ``Admission`` has queued."""
+
+    usual_parents: Indices | None = None
+
+    def __init__(self, scenario: Scenario, fleet: Fleet, previous: object = None) -> None:
+        self._fleet = fleet
+        self._admission: Admission = (
+            previous._admission if isinstance(previous, Crossing) else Admission(scenario)
+        )
+        self.expected = self._admission.expected
+        self.locate = self._admission.locate
+        self._conflicts = conflicts_for(scenario)
+        self._reference: float = scenario["reference_speed"]
+        self._turn_speed: float = scenario["intersection.turn_speed"]
+        self._gain = Tuning.of(scenario).speed_gain
+
+    def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
+        """Return points and headings along one vehicle's path."""
+        return self._admission.junction.pose(self._admission.path[vehicle], progress)
+
+    def departures(self, state: Estimate) -> list[int]:
+        """Take newcomers in, let go of those that have left, and return the latter."""
+        return self._admission.departures(state, self._fleet.brake)
+
+    def orders(self, state: Estimate) -> Orders:
+        """Return the orders for this tick."""
+        admission, count = self._admission, self._fleet.count
+        queue = np.array(admission.queue, dtype=np.intp)
+        going = state.fresh & ~self._awaiting_unheard(state)
+        served = self.expected.copy()
+        served[queue] = True
+        cruise, speed_limit = self._speeds(state)
+        orders = Orders(
+            players=queue[going[queue]].tolist(),
+            served=served,
+            parent=np.full(count, -1),
+            gap=np.zeros(count),
+            error=np.zeros(count),
+            gap_floor=np.full(count, -np.inf),
+            reference=cruise.copy(),
+            target_speed=cruise.copy(),
+            target_distance=np.zeros(count),
+            stop_limit=np.full(count, np.inf),
+            speed_limit=speed_limit,
+        )
+        for i in queue[~admission.announced[queue]]:
+            self._hold_at_line(orders, state, i)
+        paths = admission.path[queue]
+        first, second = np.nonzero(np.triu(self._conflicts.between[paths[:, None], paths], 1))
+        if len(first):
+            self._give_way(orders, state, queue[first], queue[second])
+        # A follower would otherwise chase its predecessor past the speed that it wants itself.
+        orders.accel_cap = np.where(orders.parent >= 0, self._gain * (cruise - state.speed), np.inf)
+        return orders
+
+    def _awaiting_unheard(self, state: Estimate) -> Mask:
+        """Vehicles listed after a conflicting one that has never been heard from."""
+        unheard, listed = self.expected & ~state.known, self._admission.listed
+        if not unheard.any():
+            return unheard
+        conflict = np.triu(self._conflicts.between[listed[:, None], listed], 1)
+        return np.asarray(conflict[unheard].any(axis=0) & (state.progress < 0))
+
+    def _speeds(self, state: Estimate) -> tuple[Array, Array]:
+        """The speed that each vehicle wants on an empty road, and the one it may not exceed."""
+        fleet, path = self._fleet, self._admission.path
+        turning = (TURN[path] != 0) & (
+            state.least_progress <= self._admission.junction.length[path]
+        )
+
+        def before_turn(speed: float, brake: Array, progress: Array) -> Array:
+            approach = np.sqrt(speed**2 + 2 * brake * np.maximum(-progress, 0.0))
+            return np.where(turning, approach, np.inf)
+
+        # Both look ahead by the time that the vehicle takes to follow them.
+        lookahead = 3 * (fleet.worst_delay + fleet.period)
+        soon = state.most_progress + state.most_speed * lookahead
+        limit = before_turn(self._turn_speed, _TURN_BRAKING * fleet.brake, soon)
+        soon = state.progress + state.speed * max(lookahead, 1.5 / self._gain)
+        wanted = before_turn(_TURN_AIM * self._turn_speed, 0.7 * fleet.comfort_brake, soon)
+        slowing = state.speed - fleet.comfort_brake / self._gain
+        cruise = np.minimum(np.maximum(self._reference, slowing), wanted)
+        return cruise, np.minimum(limit, fleet.speed_max)
+
+    def _approach_speed(self, state: Estimate, vehicles: Indices, distance: Array) -> Array:
+        """The reference speed that brings vehicles to rest after ``distance``."""
+        left = np.maximum(distance - state.speed[vehicles] / self._gain, 0.0)
+        braking = np.sqrt(2 * self._fleet.comfort_brake[vehicles] * left)
+        return np.minimum(braking, left / _SETTLING_TIME)
+
+    def _hold_at_line(self, orders: Orders, state: Estimate, i: int) -> None:
+        if state.least_progress[i] > 0:
+            return
+        line = self._conflicts.line
+        distance = line - self._fleet.standstill[[i]] - state.progress[[i]]
+        speed = self._approach_speed(state, np.array([i]), distance)[0]
+        orders.stop_limit[i], orders.reference[i] = line, min(orders.reference[i], speed)
+        orders.target_speed[i], orders.target_distance[i] = 0.0, distance[0]
+        text = "no manoeuvre that fits its lane is known, so it will wait at the junction"
+        orders.notices.append(Notice("manoeuvre", self._fleet.names[i], text))
+
+    def _give_way(self, orders: Orders, state: Estimate, ahead: Indices, behind: Indices) -> None:
+        fleet, path = self._fleet, self._admission.path
+        wall, offset = self._conflicts.look_up(
+            path[ahead], path[behind], state.least_progress[ahead]
+        )
+        blocked = wall < np.inf
+        ahead, behind, wall, offset = (
+            ahead[blocked],
+            behind[blocked],
+            wall[blocked],
+            offset[blocked],
+        )
+
+        # Following counts only from behind the moving point, not from beside or ahead of it.
+        trailing = state.most_progress[behind] <= state.least_progress[ahead] - offset
+        moving = np.where(trailing, earliest_stop(fleet, state, ahead, behind) - offset, -np.inf)
+        np.minimum.at(orders.stop_limit, behind, np.maximum(wall, moving))
+
+        fresh = state.fresh[ahead]
+        lead = np.where(fresh, state.progress[ahead], state.least_progress[ahead])
+        gap = lead - offset - state.progress[behind] + fleet.gap_min[behind]
+        error = gap_error(fleet, ahead, behind, gap, state.speed[behind])
+        following = np.where(fresh, state.speed[ahead], 0.0) + error / CLOSING_TIME
+        spare = fleet.standstill[behind] - fleet.gap_min[behind] + fleet.position_error
+        distance = np.where(fresh, wall, np.maximum(wall, lead - offset)) - spare
+        distance -= state.progress[behind]
+        waiting = self._approach_speed(state, behind, distance)
+        same_lane = ENTRY[path[ahead]] == ENTRY[path[behind]]
+        follows = fresh & (((following > waiting) & trailing) | (same_lane & (wall == -np.inf)))
+        wanted = np.where(follows, following, waiting)
+
+        # Sorted so that, of a vehicle's pairs, the one that holds it back most comes first.
+        order = np.lexsort((wanted, behind))
+        decisive = order[np.unique(behind[order], return_index=True)[1]]
+        decisive = decisive[wanted[decisive] < orders.reference[behind[decisive]]]
+        waits, tails = decisive[~follows[decisive]], decisive[follows[decisive]]
+        i = behind[waits]
+        orders.reference[i], orders.target_speed[i] = waiting[waits], 0.0
+        orders.target_distance[i] = distance[waits]
+        i = behind[tails]
+        orders.parent[i], orders.gap[i] = ahead[tails], gap[tails]
+        orders.error[i] = orders.target_distance[i] = error[tails]
+        orders.gap_floor[i] = fleet.gap_min[i]
+        orders.target_speed[i] = state.measured_speed[ahead[tails]]

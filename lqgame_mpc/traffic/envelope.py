@@ -1,0 +1,41 @@
+"""The largest first inputs that the guard will pass, in closed form, for the game to know."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .estimate import Estimate
+from .fleet import Fleet
+from .signals import Array
+
+#: Kept between these bounds and the guard's, so that rounding never sets the guard off, m.
+_CLEARANCE = 0.01
+
+
+def stopping_bound(fleet: Fleet, state: Estimate, stop_limit: Array) -> Array:
+    """Return the largest acceleration after which each vehicle can still stop by its limit."""
+    delay, period = fleet.worst_delay, fleet.period
+    room = np.where(stop_limit == np.inf, np.inf, stop_limit - _CLEARANCE - state.most_progress)
+    # The command may act at once, or only after the earlier ones have had the whole delay.
+    early = _largest_input(fleet.brake, room, state.most_speed, delay + period)
+    delayed = np.maximum(state.most_speed + state.most_accel * delay, 0.0)
+    room_left = room - (state.most_speed + delayed) / 2 * delay
+    return np.minimum(early, _largest_input(fleet.brake, room_left, delayed, period))
+
+
+def _largest_input(brake: Array, room: Array, speed: Array, duration: float) -> Array:
+    """Solve (v + w) t / 2 + w² / 2b = room for the final speed w, and return (w - v) / t."""
+    spare = room - speed * duration / 2
+    half = brake * duration / 2
+    final = np.sqrt(half**2 + 2 * brake * np.maximum(spare, 0.0)) - half
+    return np.where(spare >= 0, (final - speed) / duration, -brake)
+
+
+def speed_bound(fleet: Fleet, state: Estimate, speed_limit: Array) -> Array:
+    """Return the largest acceleration that closes in on the speed limit without passing it."""
+    delay = fleet.worst_delay
+    room = speed_limit - state.most_speed - np.maximum(state.most_accel, 0.0) * delay
+    # Half of what would just fit: using all of it would alternate between that and nothing.
+    bound = room / (2 * (delay + fleet.period))
+    easing = np.sqrt(fleet.jerk * np.maximum(room, 1e-12))
+    return np.maximum(np.minimum(bound, easing), -0.75 * fleet.brake)

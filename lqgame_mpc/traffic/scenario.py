@@ -1,0 +1,116 @@
+"""A complete, checked set of parameters."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ..errors import ScenarioError
+from .consistency import check_consistency
+from .parameter_file import parse_parameters
+from .schema import PARAMETERS, PRESETS
+from .signals import Array, Mask
+from .text import read_text
+
+
+class Scenario:
+    """Immutable values for every key of the schema: ``scenario["limits.gap_min"]``.
+
+    ``given`` holds what the user set; the rest comes from the shipped scenario named by the key
+    ``scenario``. Construction raises ScenarioError unless the values make sense as a whole.
+    """
+
+    def __init__(self, given: Mapping[str, Any] | None = None) -> None:
+        self.given = {key: _coerce(key, value) for key, value in (given or {}).items()}
+        if any(key.startswith("intersection.") for key in self.given):
+            self.given.setdefault("scenario", "intersection")
+        self.values = {**PRESETS[self.given.get("scenario", "platoon")], **self.given}
+        for key, parameter in PARAMETERS.items():
+            if key not in self.values:
+                derive = parameter.derive
+                self.values[key] = derive(self.values) if derive else parameter.default
+
+        #: "platoon" or "intersection".
+        self.kind: str = self["scenario"].removeprefix("paper_")
+        #: The paper's formulation: a fixed order of points, from a random start.
+        self.paper: bool = self["scenario"] != self.kind
+        self.names: list[str] = list(self["vehicles.names"])
+        self.commanded: Mask = ~np.isin(self.names, self["vehicles.observed"] or [""])
+        if self["leader.trace"] or self["leader.profile"]:
+            self.commanded[:1] = False
+        check_consistency(self)
+
+    def __getitem__(self, key: str) -> Any:
+        return self.values[key]
+
+    def each(self, key: str) -> Array:
+        """Return the value of ``key`` for every vehicle."""
+        return np.full(len(self.names), self[key], dtype=float)
+
+    def replace(self, overrides: Mapping[str, Any]) -> Scenario:
+        """Return a copy with ``overrides`` set, and with the defaults that follow from them."""
+        given = dict(self.given)
+        if "vehicles.names" in overrides:
+            given.update(self._per_vehicle(_coerce("vehicles.names", overrides["vehicles.names"])))
+        return _overridden(given, overrides)
+
+    def _per_vehicle(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """Keep per-vehicle values with their vehicles when some of those leave or change place."""
+        if not set(names) <= set(self.names):
+            return {}
+        return {
+            key: tuple(value[self.names.index(name)] for name in names)
+            for key, value in self.given.items()
+            if PARAMETERS[key].shape == "each" and isinstance(value, tuple)
+        }
+
+    def to_yaml(self, effective: bool = True) -> str:
+        """Return a ROS 2 parameter file with every value, or else with just the given ones."""
+        source = self.values if effective else {"scenario": self["scenario"], **self.given}
+        values = {
+            key: list(value) if isinstance(value, tuple) else value
+            for key, value in sorted(source.items())
+            if value != ()  # ROS cannot type an empty list
+        }
+        tree = {"/**": {"ros__parameters": values}}
+        return yaml.safe_dump(tree, default_flow_style=None, allow_unicode=True, width=100)
+
+
+def _overridden(given: dict[str, Any], overrides: Mapping[str, Any]) -> Scenario:
+    # A new list of vehicles says how many there are, whatever an earlier count said.
+    if {"vehicles.names", "intersection.manoeuvres"} & set(overrides):
+        given.pop("vehicles.count", None)
+    return Scenario({**given, **overrides})
+
+
+def _coerce(key: str, value: Any) -> Any:
+    if key in PARAMETERS:
+        return PARAMETERS[key].coerce(value)
+    group = [known for known in PARAMETERS if known.startswith(f"{key}.")]
+    if group:
+        raise ScenarioError(f"{key} is a group of parameters: {', '.join(group)}")
+    nearest = [known for known in PARAMETERS if known.endswith(f".{key}") or key.endswith(known)]
+    nearest += difflib.get_close_matches(key.lower(), PARAMETERS, n=1, cutoff=0)
+    raise ScenarioError(f"unknown parameter {key!r}; the nearest valid one is {nearest[0]!r}")
+
+
+def scenario_from_yaml(text: str, source: str = "the parameters") -> Scenario:
+    """Return the scenario in the text of a parameter file."""
+    return Scenario(parse_parameters(text, source))
+
+
+def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Return a shipped scenario by its name, or the one in a parameter file, with overrides."""
+    overrides = overrides or {}
+    if source in PRESETS:
+        return Scenario({"scenario": source, **overrides})
+    if not Path(source).exists():
+        raise ScenarioError(
+            f"{str(source)!r} is neither a file nor a shipped scenario ({', '.join(PRESETS)})"
+        )
+    return _overridden(parse_parameters(read_text(source), str(source)), overrides)

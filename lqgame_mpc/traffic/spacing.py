@@ -1,0 +1,44 @@
+"""The errors that the game is asked to remove.
+
+A linear law answers a gap 100 m too long with full throttle and then full brakes. Moving the set
+point so that errors stay moderate changes no matrix and no constraint.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .fleet import Fleet
+from .signals import Array, Indices
+
+#: The game weighs a metre of gap error about like a metre per second: their ratio, s.
+CLOSING_TIME = 1.0
+#: The set point stays this far outside the gap at which the stopping bound would act, m.
+_RESERVE = 1.0
+
+
+def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
+    """Return the gap that stopping needs when both drive at ``speed``, and its slope in speed."""
+    own = fleet.brake[behind]
+    weaker = 1 / own - 1 / np.maximum(fleet.brake[ahead], own)
+    # One period for the command, and one for the age of the states.
+    time = fleet.worst_delay + 2 * fleet.period + 2 * fleet.speed_error / own
+    reserve = np.minimum(_RESERVE, fleet.standstill[behind] - fleet.gap_min[behind])
+    fixed = fleet.gap_min[behind] + 2 * fleet.position_error + reserve
+    return fixed + speed * time + speed**2 * weaker / 2, time + speed * weaker
+
+
+def gap_error(fleet: Fleet, ahead: Indices, behind: Indices, gap: Array, speed: Array) -> Array:
+    """Return how much longer ``gap`` is than the vehicles ``behind`` want it at ``speed``."""
+    headway = fleet.headway[behind]
+    error = gap - fleet.standstill[behind] - headway * speed
+    if fleet.protected:
+        # A truck behind a car needs more than its headway. Scaling keeps the loop's gain.
+        needed, slope = safe_gap(fleet, ahead, behind, speed)
+        scale = np.minimum((headway + CLOSING_TIME) / (slope + CLOSING_TIME), 1.0)
+        error = np.minimum(error, (gap - needed) * scale)
+    if fleet.comfortable:
+        brake = fleet.comfort_brake[behind]
+        closing = np.sqrt(2 * brake * np.maximum(error, 0.0)) * CLOSING_TIME
+        error = np.maximum(np.minimum(error, closing), -brake * CLOSING_TIME**2)
+    return error
