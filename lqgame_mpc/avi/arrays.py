@@ -1,0 +1,91 @@
+"""Arguments turned into arrays and numbers, with errors that name the argument."""
+
+from __future__ import annotations
+
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import ProblemError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+def as_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
+    """A float copy of ``value`` without NaN and, unless ``infinite``, without infinities."""
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"its type is {array.dtype}")
+        array = np.array(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"{name} must be an array of real numbers: {error}") from None
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        where = [int(index) for index in np.argwhere(np.atleast_1d(bad))[0]]
+        expected = "free of NaN" if infinite else "finite"
+        raise ProblemError(f"{name} must be {expected}, got {array[bad][0]} at index {where}")
+    return array
+
+
+def as_vector(name: str, value: ArrayLike, length: int, *, infinite: bool = False) -> Array:
+    """``value`` as a vector of the given length."""
+    array = as_array(name, value, infinite=infinite)
+    if array.shape != (length,):
+        raise ProblemError(f"{name} must have shape ({length},), got {array.shape}")
+    return array
+
+
+def as_matrix(
+    name: str, value: ArrayLike, rows: int | None = None, columns: int | None = None
+) -> Array:
+    """``value`` as a finite matrix; a dimension given as None is free."""
+    array = as_array(name, value)
+    if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
+        expected = ", ".join("any" if size is None else str(size) for size in (rows, columns))
+        raise ProblemError(f"{name} must have shape ({expected}), got {array.shape}")
+    return array
+
+
+def as_square(name: str, value: ArrayLike) -> Array:
+    """``value`` as a finite square matrix with at least one row."""
+    array = as_array(name, value)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
+        raise ProblemError(f"{name} must be a non-empty square matrix, got shape {array.shape}")
+    return array
+
+
+def as_count(name: str, value: object, smallest: int) -> int:
+    """``value`` as a whole number no less than ``smallest``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < smallest:
+        raise ProblemError(f"{name} must be a whole number of at least {smallest}, got {value!r}")
+    return int(value)
+
+
+def as_duration(name: str, value: object) -> float:
+    """``value`` in seconds, with None for an endless time."""
+    if value is None:
+        return np.inf
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise ProblemError(f"{name} must be None or at least 0 seconds, got {value!r}")
+    return float(value)
+
+
+def largest(values: Array) -> float:
+    """The infinity norm, which is 0 for an empty array."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def drop_negligible(matrix: Array) -> Array:
+    """Zero, in place, what lies far below the rounding error of the largest entry in its row.
+
+    Influence fades along a chain of agents without ever reaching zero. This makes the band exact,
+    so that products can skip the rest, and it keeps slow subnormal numbers out.
+    """
+    for start in range(0, len(matrix), 256):
+        block = matrix[start : start + 256]
+        size = np.abs(block)
+        block[size < 1e-18 * size.max(axis=1, keepdims=True, initial=0.0)] = 0.0
+    return matrix

@@ -1,0 +1,137 @@
+"""A sequence of AVIs whose vectors are affine in a parameter, as a receding horizon poses them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from threading import Lock
+from time import perf_counter
+
+import numpy as np
+
+from .arrays import Array, as_vector, drop_negligible
+from .cache import Cache
+from .cached_newton import CachedNewton
+from .compiled import HEADER
+from .method import Method
+from .methods import iteration_budget, method_class
+from .problem import ScaledProblem, Vectors
+from .solution import INFEASIBLE, Budget
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricAVI:
+    """AVI(C, M, Fx) with ``C = {u : lower <= Du + Ex <= upper}``, for a parameter ``x``.
+
+    Variables and rows come in runs of ``stages``, one value per time. A run of rows is a channel
+    and has one pair of limits, with a second pair for its first stage alone. The output is
+    ``feedthrough x`` plus the first stage of ``u``.
+    """
+
+    M: Array
+    F: Array
+    D: Array
+    E: Array
+    feedthrough: Array
+    stages: int
+
+    def row_bounds(self, limits: Array) -> tuple[Array, Array]:
+        """Bounds by row from ``limits``: lower, upper, first lower and first upper by channel."""
+        lower, upper = np.repeat(limits[0], self.stages), np.repeat(limits[1], self.stages)
+        lower[:: self.stages] = np.maximum(limits[0], limits[2])
+        upper[:: self.stages] = np.minimum(limits[1], limits[3])
+        return lower, upper
+
+
+class ParametricSolver:
+    """Solves a ``ParametricAVI`` step by step, from the shifted solution of the step before.
+
+    A step fills one flat record, so that it costs one allocation and owes nothing to later steps:
+    iterations, residual and active rows, then the slices ``output``, ``parameter``, ``limits_used``
+    and ``variables``.
+
+    ``softening`` lists penalty weights by channel, infinite where a channel stays hard. They are
+    tried in turn while the problem is infeasible.
+    """
+
+    def __init__(
+        self,
+        avi: ParametricAVI,
+        limits: Array,
+        method: str,
+        max_iterations: int | None,
+        softening: Sequence[Array],
+    ) -> None:
+        self.avi, self.limits = avi, limits
+        self.seconds = np.inf
+        self._iterations = iteration_budget(method, max_iterations)
+        self.problem = problem = ScaledProblem(avi.M, avi.D)
+        self.method = method_class(method)(problem)
+        self._F = drop_negligible(problem.q_scale[:, None] * avi.F)
+        self._E = drop_negligible(problem.row_scale[:, None] * avi.E)
+        self._softening = softening
+        self._tiers: list[CachedNewton] = []
+        self._cache = self.method.cache if isinstance(self.method, CachedNewton) else None
+        #: How many tiers the previous step went through; later ones have no warm start.
+        self._warm_tiers = 0
+        self._lock = Lock()
+
+        outputs, parameters = avi.feedthrough.shape
+        ends = np.cumsum([HEADER, outputs, parameters, limits.size, len(avi.M)]).tolist()
+        self.output, self.parameter, self.limits_used, self.variables = map(slice, ends, ends[1:])
+        self._size = ends[-1]
+
+    def step(self, x: Array) -> tuple[Array, str, int]:
+        """Return the record, the status and the number of the tier used, 0 for none."""
+        record = np.empty(self._size)
+        with self._lock:
+            budget = Budget(self._iterations, perf_counter() + self.seconds)
+            x = as_vector("x", x, self.avi.F.shape[1])
+            method, tier = self.method, 0
+            while True:
+                method.shift(self.avi.stages)
+                status = self._solve(method, x, record, budget)
+                if status != INFEASIBLE or tier == len(self._softening):
+                    break
+                method = self._tier(tier, method)
+                tier += 1
+            self._warm_tiers = tier
+            record[0] = self._iterations - budget.iterations
+            return record, status, tier
+
+    def reset(self) -> None:
+        """Forget the warm start."""
+        with self._lock:
+            self.method.reset()
+            self._warm_tiers = 0
+
+    @np.errstate(all="ignore")
+    def vectors(self, x: Array) -> Vectors:
+        """The scaled problem at ``x`` under the present limits."""
+        lower, upper = self.avi.row_bounds(self.limits)
+        scale, offset = self.problem.row_scale, self._E @ x
+        return Vectors(self._F @ x, scale * lower - offset, scale * upper - offset)
+
+    @np.errstate(all="ignore")
+    def _solve(self, method: Method, x: Array, record: Array, budget: Budget) -> str:
+        solution = method.solve(self.vectors(x), budget)
+        u = self.problem.variable_scale * solution.u
+        record[1:HEADER] = solution.residual, np.count_nonzero(solution.multipliers)
+        record[self.output] = self.avi.feedthrough @ x + u[:: self.avi.stages]
+        record[self.parameter] = x
+        record[self.limits_used] = self.limits.ravel()
+        record[self.variables] = u
+        return solution.status
+
+    def _tier(self, index: int, failed: Method) -> CachedNewton:
+        """A softened method, built when first needed."""
+        problem = self.problem
+        if index == len(self._tiers):
+            self._cache = self._cache or Cache(problem)
+            weights = np.repeat(self._softening[index], self.avi.stages)
+            compliance = problem.row_scale**2 / (problem.cost_scale * weights)
+            self._tiers.append(CachedNewton(problem, None, compliance, self._cache))
+        tier = self._tiers[index]
+        if index >= self._warm_tiers:
+            tier.loop.sides[:] = failed.loop.sides if isinstance(failed, CachedNewton) else 0
+        return tier

@@ -1,0 +1,134 @@
+"""The form that every method works on, and the one test that calls an answer solved."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh, lapack
+
+from ..errors import IllPosedError, ProblemError
+from .arrays import Array, drop_negligible, largest
+
+#: At these sizes the cached matrices take about 0.7 GB.
+MAX_VARIABLES = 2000
+MAX_ROWS = 6000
+
+
+def check_dimensions(variables: int, rows: int) -> None:
+    """Refuse a problem whose dense matrices would not fit in memory or in a tick."""
+    if variables > MAX_VARIABLES:
+        raise ProblemError(f"M has {variables} variables; the limit is {MAX_VARIABLES}")
+    if rows > MAX_ROWS:
+        raise ProblemError(f"D has {rows} two-sided rows; the limit is {MAX_ROWS}")
+
+
+class Vectors(NamedTuple):
+    """The part of a scaled problem that changes between solves.
+
+    Errors are measured against ``unit + ‖u‖∞``, so ``unit`` says what counts as a small ``u``.
+    """
+
+    q: Array
+    lower: Array
+    upper: Array
+    unit: float = 1.0
+
+    def contradictory(self, tolerance: float) -> bool:
+        """Whether some row's own two bounds leave no room."""
+        if (self.lower == np.inf).any() or (self.upper == -np.inf).any():
+            return True
+        slack = tolerance * (self.unit + np.abs(self.upper))
+        return bool((self.lower - self.upper > slack).any())
+
+
+class ScaledProblem:
+    """The matrices of ``Mu + q + D'λ = 0``, ``lower <= Du - compliance·λ <= upper``, equilibrated.
+
+    A multiplier is positive on an upper bound and negative on a lower one. A row with a
+    compliance is soft: its violation ``s`` costs every agent ``s² / (2·compliance)``.
+
+    The diagonal of M and the rows of D are brought near 1 by powers of two, which round nothing.
+    In the caller's units the variable is ``variable_scale·u``, while ``q_scale·q`` and
+    ``row_scale·bound`` give this problem's vectors.
+    """
+
+    def __init__(self, M: Array, D: Array) -> None:
+        check_dimensions(len(M), len(D))
+        diagonal = np.diag(M)
+        if diagonal.min() <= 0:
+            raise _not_monotone(M)
+        exponents = -0.5 * np.log2(diagonal)
+        # The common factor goes into the cost, so that u keeps the caller's size.
+        common = np.round(exponents.mean())
+        self.variable_scale: Array = 2.0 ** np.round(exponents - common)
+        self.cost_scale = float(4.0**common)
+        self.q_scale = self.cost_scale * self.variable_scale
+        self.M = self.q_scale[:, None] * M * self.variable_scale
+        self.symmetric = largest(self.M - self.M.T) <= 4e-16
+        self.modulus = _monotonicity_modulus(self.M)
+        if not self.modulus > 1e-15:
+            raise _not_monotone(M)
+        drop_negligible(self.M)
+        self.norm = float(np.abs(self.M).sum(axis=1).max())
+
+        self.D = D * self.variable_scale
+        peaks = np.abs(self.D).max(axis=1)
+        peaks[peaks < 1e-300] = 1.0
+        lengths = np.maximum(np.linalg.norm(self.D / peaks[:, None], axis=1), 1.0)
+        self.row_scale: Array = 2.0 ** -np.round(np.log2(peaks) + np.log2(lengths))
+        self.D *= self.row_scale[:, None]
+        drop_negligible(self.D)
+
+    def residual(
+        self, vectors: Vectors, u: Array, multipliers: Array, compliance: Array, tolerance: float
+    ) -> tuple[float, Array]:
+        """The relative KKT residual, and the multipliers for which it holds.
+
+        A multiplier is kept only if its row is on the bound that its sign names. That leaves the
+        violation of the bounds and the stationarity error ``r``. As ``‖r‖ / modulus`` bounds the
+        error in ``u``, it is this quotient that has to be small, down to where ``r`` is rounding.
+        """
+        if not (np.isfinite(u).all() and np.isfinite(multipliers).all()):
+            return np.inf, multipliers
+        size = vectors.unit + largest(u) + 1e-300
+        values = self.D @ u - compliance * multipliers
+        above, below = values - vectors.upper, vectors.lower - values
+        violation = float(np.maximum(above, below).max(initial=0.0))
+        tight = np.where(multipliers > 0, above, below) >= -tolerance * size
+        kept = np.where(tight, multipliers, 0.0)
+        # Dropping the multiplier of a soft row moves that row.
+        violation = max(violation, largest(compliance * (multipliers - kept)))
+        stationarity = largest(self.M @ u + vectors.q + kept @ self.D)
+        yardstick = max(
+            self.modulus * size,
+            1e-5 * (largest(vectors.q) + self.norm * size),
+            # Capped, or huge multipliers on dependent rows would excuse any error.
+            min(1e-6 * largest(kept), 1e3 * self.modulus * size),
+        )
+        residual = float(np.maximum(violation / size, stationarity / yardstick))
+        return (np.inf if np.isnan(residual) else residual), kept
+
+    def proves_infeasible(self, vectors: Vectors, weights: Array) -> bool:
+        """Farkas' test: the weighted hard rows cancel, and their bounds add up to less than 0."""
+        rows = np.flatnonzero(weights)
+        weights = weights[rows]
+        terms = weights * np.where(weights > 0, vectors.upper[rows], vectors.lower[rows])
+        leftover = np.abs(weights @ self.D[rows])
+        size = vectors.unit + largest(terms) / largest(weights)
+        cancel = leftover.max() <= 1e-10 * largest(weights)
+        return bool(cancel and -terms.sum() > 10 * size * leftover.sum() + 1e-13 * abs(terms).sum())
+
+
+def _monotonicity_modulus(M: Array) -> float:
+    """An estimate, from below, of the least eigenvalue of ``sym(M)``; 0 if it is not positive."""
+    factor, failed = lapack.dpotrf(0.5 * (M + M.T))
+    return 0.0 if failed else float(lapack.dpocon(factor, 1.0)[0])
+
+
+def _not_monotone(M: Array) -> IllPosedError:
+    spectrum = eigvalsh(0.5 * M + 0.5 * M.T)
+    return IllPosedError(
+        "M is not strongly monotone: the eigenvalues of (M + M')/2 must be positive, "
+        f"and they run from {spectrum[0]:.3g} to {spectrum[-1]:.3g}"
+    )

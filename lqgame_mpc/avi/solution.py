@@ -1,0 +1,50 @@
+"""What a solve may spend, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+
+from .arrays import Array
+
+SOLVED = "solved"
+INFEASIBLE = "infeasible"
+ITERATION_LIMIT = "iteration_limit"
+TIME_LIMIT = "time_limit"
+#: Internal: rounding stopped the pivoting. Smoothed Newton takes over, so no caller sees it.
+STALLED = "stalled"
+#: In the order of ``enum status`` in the C kernel.
+STATUSES = (SOLVED, INFEASIBLE, ITERATION_LIMIT, TIME_LIMIT, STALLED)
+
+
+@dataclass(slots=True, eq=False)
+class Solution:
+    """The answer to one AVI. Unless ``status`` is "solved", ``u`` is only the last iterate.
+
+    ``residual`` is the relative KKT residual that was compared with the tolerance, see
+    ``ScaledProblem.residual``.
+    """
+
+    u: Array
+    multipliers: Array
+    status: str
+    iterations: int
+    residual: float
+
+
+@dataclass(slots=True)
+class Budget:
+    """The iterations left and the ``perf_counter`` time to stop at, shared by a solve's stages."""
+
+    iterations: int
+    deadline: float = float("inf")
+
+    def seconds(self) -> float:
+        """The time left."""
+        return max(self.deadline - perf_counter(), 0.0)
+
+    def exhausted(self) -> str | None:
+        """The status to stop with, or None while there is some of both left."""
+        if self.iterations <= 0:
+            return ITERATION_LIMIT
+        return TIME_LIMIT if perf_counter() >= self.deadline else None

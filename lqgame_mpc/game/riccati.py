@@ -1,0 +1,173 @@
+"""The coupled Riccati equations of the open-loop Nash equilibrium,
+
+    P_i = Q_i + A' P_i A_cl,    K_i = -R_i⁻¹ B_i' P_i A_cl,    A_cl = A + Σ B_j K_j.
+
+Agents with equal ``Q_i`` have equal ``P_i``, and only some rows of it reach ``K_i``. Those rows of
+all agents, stacked, solve one nonsymmetric equation ``X = H + F X (I + G X)⁻¹ A``. In a platoon
+that has two rows per vehicle, where the ``P_i`` in full have two per pair of vehicles.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..avi.arrays import Array, Indices, largest
+from ..errors import IllPosedError
+
+#: Above this many stacked rows, a doubling step costs more than value iteration as a whole.
+MAX_DOUBLED_ROWS = 1500
+
+
+class Group(NamedTuple):
+    """Agents with the same ``Q``: their stacked inputs, and the rows of ``P`` that matter."""
+
+    Q: Array
+    inputs: Indices
+    rows: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class RiccatiSolution:
+    """``terminal[g]`` is ``P[groups[g].rows]``, and ``powers[k]`` is ``closed_loop ** 2**k``."""
+
+    groups: list[Group]
+    terminal: list[Array]
+    gain: Array
+    closed_loop: Array
+    powers: list[Array]
+
+
+def solve_coupled_riccati(
+    A: Array, B: Array, Q: list[Array], R: list[Array], input_slices: list[slice]
+) -> RiccatiSolution:
+    """The stabilising solution, or ``IllPosedError``. Equal weights in ``Q`` are one object."""
+    steering = np.vstack([_solve(R[i], B[:, columns].T) for i, columns in enumerate(input_slices)])
+    inputs: dict[int, tuple[Array, list[int]]] = {}
+    for weight, columns in zip(Q, input_slices, strict=True):
+        inputs.setdefault(id(weight), (weight, []))[1].extend(range(columns.start, columns.stop))
+    reach = _reachability(A)
+    groups = []
+    for weight, members in inputs.values():
+        moved = reach[:, B[:, members].any(axis=1)].any(axis=1)
+        felt = reach[weight.any(axis=1)].any(axis=0)
+        groups.append(Group(weight, np.array(members), np.flatnonzero(moved & felt)))
+
+    with np.errstate(all="ignore"):
+        equation = _StackedEquation(A, B, steering, groups)
+        if len(equation.H) <= MAX_DOUBLED_ROWS and (found := equation.accept(equation.double())):
+            return found
+        # Doubling follows value iteration from Q, which leaves alone an unstable mode that
+        # nobody weighs. A start above Q, on every row, does not.
+        everything = np.arange(len(A))
+        groups = [group._replace(rows=everything) for group in groups]
+        equation = _StackedEquation(A, B, steering, groups)
+        X = equation.iterate(equation.H + np.tile(np.eye(len(A)), (len(groups), 1)))
+        if found := equation.accept(X):
+            return found
+        raise IllPosedError(f"the game has no stabilising solution: {equation.diagnose(X)}")
+
+
+class _StackedEquation:
+    def __init__(self, A: Array, B: Array, steering: Array, groups: list[Group]) -> None:
+        self.A, self.B, self.groups = A, B, groups
+        ends = np.cumsum([0, *(len(group.rows) for group in groups)])
+        self.slices = [slice(*pair) for pair in pairwise(ends)]
+        self.blocks = [A[group.rows][:, group.rows].T for group in groups]
+        self.H = np.vstack([group.Q[group.rows] for group in groups])
+        #: ``K = -pick X A_cl``, and so ``G = B pick``.
+        self.pick = np.zeros((B.shape[1], len(self.H)))
+        for group, rows in zip(groups, self.slices, strict=True):
+            self.pick[group.inputs, rows] = steering[group.inputs][:, group.rows]
+        self.identity = np.eye(len(A))
+
+    def closed_loop(self, X: Array) -> Array:
+        return _solve(self.identity + self.B @ (self.pick @ X), self.A)
+
+    def update(self, X: Array) -> Array:
+        """The right side of the equation."""
+        ahead = X @ self.closed_loop(X)
+        parts = [block @ ahead[rows] for block, rows in zip(self.blocks, self.slices, strict=True)]
+        return self.H + np.vstack(parts)
+
+    def double(self) -> Array:
+        """The doubling algorithm, whose step k equals 2ᵏ steps of value iteration."""
+        E, G, H = self.A, self.B @ self.pick, self.H
+        F = np.zeros((len(H), len(H)))
+        for block, rows in zip(self.blocks, self.slices, strict=True):
+            F[rows, rows] = block
+        for _ in range(40):
+            # (I + HG)⁻¹ = I - H (I + GH)⁻¹ G, so one factorisation serves all four updates.
+            both = _solve(self.identity + G @ H, np.hstack([E, G @ F]))
+            forward, backward, FH = both[:, : len(E)], both[:, len(E) :], F @ H
+            change = FH @ forward
+            E, F, G, H = E @ forward, F @ F - FH @ backward, G + E @ backward, H + change
+            if not largest(change) > 1e-16 * largest(H):
+                break
+        return H
+
+    def iterate(self, X: Array) -> Array:
+        """Value iteration, for as many steps as a few seconds of arithmetic allow."""
+        for _ in range(int(np.clip(3e10 / (X.size * len(self.A)), 100, 10_000))):
+            X, previous = self.update(X), X
+            if not largest(X - previous) > 1e-14 * largest(X):
+                break
+        return X
+
+    def settled(self, X: Array) -> bool:
+        return bool(np.isfinite(X).all()) and largest(self.update(X) - X) <= 1e-11 * largest(X)
+
+    def accept(self, X: Array) -> RiccatiSolution | None:
+        if not self.settled(X):
+            return None
+        closed_loop = self.closed_loop(X)
+        powers = vanishing_powers(closed_loop)
+        if powers is None:
+            return None
+        terminal = [X[rows] for rows in self.slices]
+        gain = -self.pick @ X @ closed_loop
+        return RiccatiSolution(self.groups, terminal, gain, closed_loop, powers)
+
+    def diagnose(self, X: Array) -> str:
+        for mode in np.unique(np.round(np.linalg.eigvals(self.A), 12)):
+            if abs(mode) < 1 - 1e-9:
+                continue
+            pencil = np.hstack([self.A - mode * self.identity, self.B])
+            if np.linalg.svd(pencil, compute_uv=False)[-1] <= 1e-9 * largest(self.A):
+                return f"no input reaches a mode of A with modulus {abs(mode):.4g}"
+        advice = "weigh every unstable state in some Q, or add a prestabilizer"
+        if self.settled(X):
+            return f"the Riccati solution leaves the closed loop unstable; {advice}"
+        return f"the coupled Riccati equations do not converge; {advice}"
+
+
+def vanishing_powers(matrix: Array) -> list[Array] | None:
+    """``matrix ** 2**k`` for k = 0, 1, … until it is negligible, or None if it never is.
+
+    This is the test of stability. Computed eigenvalues are not one: those of a long chain of equal
+    agents scatter far from their true place.
+    """
+    powers = [matrix]
+    while not largest(powers[-1]) * len(matrix) < 1e-9:
+        if len(powers) > 26 or not np.isfinite(powers[-1]).all():
+            return None
+        powers.append(powers[-1] @ powers[-1])
+    return powers
+
+
+def _reachability(A: Array) -> Array:
+    """Entry (i, j) says whether state j ever influences state i."""
+    reach = (A != 0) | np.eye(len(A), dtype=bool)
+    for _ in range(len(A).bit_length()):
+        paths = reach.astype(np.float32)
+        reach = paths @ paths > 0
+    return reach
+
+
+def _solve(matrix: Array, right_side: Array) -> Array:
+    solution, singular = lapack.dgesv(matrix, right_side)[2:]
+    return np.full_like(solution, np.nan) if singular else solution
