@@ -124,7 +124,8 @@ class ActiveSet:
     def _required_signs(self) -> Array:
         """The sign that each active multiplier must keep; 0 for an equality, which has none."""
         rows = self._factor.rows
-        return self.sides[rows] * (self._vectors.lower[rows] < self._vectors.upper[rows])
+        ranged = self._vectors.lower[rows] < self._vectors.upper[rows]
+        return np.where(ranged, self.sides[rows], 0.0)
 
     def _move(self, rows: Indices, amounts: Array) -> None:
         self._multipliers[rows] += amounts

@@ -1,13 +1,107 @@
-"""The C kernel, where it was built."""
+"""The C kernel, where it was built, behind the interface of ``ActiveSet``."""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from .arrays import Array, Indices, drop_negligible
+from .cache import Cache
+from .problem import Vectors
+from .solution import STATUSES, Budget, Solution
+
+try:
+    kernel: Any = import_module("._kernel", __package__)
+except ImportError:
+    kernel = None
+
+#: The kernel's records start with the iterations, the residual and the number of active rows.
 HEADER = 3
-CompiledActiveSet: Any = type("CompiledActiveSet", (), {})
+
+_matrices: WeakKeyDictionary[Cache, object] = WeakKeyDictionary()
 
 
 def backend() -> str:
-    """Which inner loop new solvers get: "compiled" or "numpy"."""
-    return "numpy"
+    """The inner loop that new solvers get: "compiled", or "numpy".
+
+    That is NumPy if the extension was not built, or if ``LQGAME_MPC_BACKEND=numpy`` is set.
+    """
+    wanted = os.environ.get("LQGAME_MPC_BACKEND", "").strip().lower()
+    return "numpy" if kernel is None or wanted == "numpy" else "compiled"
+
+
+class CompiledActiveSet:
+    """A workspace of the kernel. A front lets one C call do a caller's whole solve."""
+
+    def __init__(self, cache: Cache, compliance: Array, tolerance: float) -> None:
+        self._cache, problem = cache, cache.problem
+        if cache not in _matrices:
+            _matrices[cache] = kernel.matrices(
+                len(problem.M),
+                len(problem.D),
+                problem.symmetric,
+                problem.modulus,
+                problem.norm,
+                problem.M,
+                problem.D,
+                cache.inverse,
+                cache.response,
+                cache.coupling,
+            )
+        self._matrices = _matrices[cache]
+        self.sides = np.zeros(len(compliance), dtype=np.int8)
+        self.earlier_sides = np.zeros_like(self.sides)
+        self.workspace = kernel.workspace(
+            self._matrices, compliance, self.sides, self.earlier_sides, tolerance
+        )
+
+    def solve(self, vectors: Vectors, budget: Budget) -> Solution:
+        """See ``ActiveSet.solve``."""
+        q, lower, upper, unit = vectors
+        split = HEADER + len(q)
+        record = np.empty(split + len(lower))
+        code = kernel.solve(
+            self.workspace, q, lower, upper, record, unit, budget.iterations, budget.seconds()
+        )
+        iterations = int(record.item(0))
+        budget.iterations -= iterations
+        u, multipliers = record[HEADER:split], record[split:]
+        return Solution(u, multipliers, STATUSES[code], iterations, record.item(1))
+
+    def inequality_front(self, group: Indices, bound_scale: Array) -> Callable[..., int]:
+        """``AVISolver.solve`` as a function of ``(q, d, record, iterations, seconds)``."""
+        problem = self._cache.problem
+        front = kernel.inequality_front(
+            self._matrices,
+            len(group),
+            group.astype(np.intc),
+            bound_scale,
+            problem.q_scale,
+            problem.variable_scale,
+            problem.cost_scale,
+        )
+        return partial(kernel.solve_inequalities, self.workspace, front)
+
+    def parametric_front(
+        self, F: Array, E: Array, feedthrough: Array, stages: int, limits: Array
+    ) -> object:
+        """For ``kernel.step``, with any workspace of this cache. F and E are already scaled."""
+        problem = self._cache.problem
+        return kernel.parametric_front(
+            self._matrices,
+            F.shape[1],
+            stages,
+            F,
+            E,
+            drop_negligible(-self._cache.inverse @ F),
+            feedthrough,
+            problem.row_scale,
+            problem.variable_scale,
+            limits,
+        )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .arrays import Array
 from .cached_newton import FeasibilityTest
 from .method import Method, shifted
 from .newton import SmoothedSystem
@@ -22,6 +23,9 @@ class IterativeMethod(Method):
     patience = 20
     #: Iterations between KKT tests, for a method whose iteration is cheaper than the test.
     test_interval = 1
+
+    u: Array
+    multipliers: Array
 
     def __init__(self, problem: ScaledProblem, tolerance: float | None = None) -> None:
         super().__init__(problem, tolerance)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from threading import Lock
 from time import perf_counter
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array, as_vector, drop_negligible
 from .cache import Cache
 from .cached_newton import CachedNewton
-from .compiled import HEADER
+from .compiled import HEADER, CompiledActiveSet, kernel
 from .method import Method
 from .methods import iteration_budget, method_class
 from .problem import ScaledProblem, Vectors
-from .solution import INFEASIBLE, Budget
+from .solution import INFEASIBLE, SOLVED, STALLED, STATUSES, Budget, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +83,44 @@ class ParametricSolver:
         self.output, self.parameter, self.limits_used, self.variables = map(slice, ends, ends[1:])
         self._size = ends[-1]
 
-    def step(self, x: Array) -> tuple[Array, str, int]:
+        self._front = None
+        loop = self.method.loop if isinstance(self.method, CachedNewton) else None
+        if isinstance(loop, CompiledActiveSet):
+            self._workspace = loop.workspace
+            self._front = loop.parametric_front(
+                self._F, self._E, avi.feedthrough, avi.stages, limits
+            )
+
+    def limit_setter(self, split: int) -> Callable[..., bool]:
+        """The kernel's ``set_limits``, which returns False if the caller has to do the work."""
+        if self._front is None:
+            return lambda *_: False
+        return partial(kernel.set_limits, self._front, split)
+
+    def step(self, x: ArrayLike) -> tuple[Array, str, int]:
         """Return the record, the status and the number of the tier used, 0 for none."""
         record = np.empty(self._size)
         with self._lock:
-            budget = Budget(self._iterations, perf_counter() + self.seconds)
-            x = as_vector("x", x, self.avi.F.shape[1])
+            start, code = perf_counter(), -1
+            if self._front is not None:
+                code = kernel.step(
+                    self._workspace, self._front, x, record, self._iterations, self.seconds
+                )
+                if code == 0:
+                    self._warm_tiers = 0
+                    return record, SOLVED, 0
+
+            budget = Budget(self._iterations, start + self.seconds)
+            if code < 0:
+                x = as_vector("x", x, self.avi.F.shape[1])
+                status = self._attempt(self.method, x, record, budget)
+            else:
+                x = record[self.parameter].copy()
+                status = self._conclude(self.method, code, x, record, budget)
             method, tier = self.method, 0
-            while True:
-                method.shift(self.avi.stages)
-                status = self._solve(method, x, record, budget)
-                if status != INFEASIBLE or tier == len(self._softening):
-                    break
+            while status == INFEASIBLE and tier < len(self._softening):
                 method = self._tier(tier, method)
+                status = self._attempt(method, x, record, budget)
                 tier += 1
             self._warm_tiers = tier
             record[0] = self._iterations - budget.iterations
@@ -112,9 +139,26 @@ class ParametricSolver:
         scale, offset = self.problem.row_scale, self._E @ x
         return Vectors(self._F @ x, scale * lower - offset, scale * upper - offset)
 
+    def _attempt(self, method: Method, x: Array, record: Array, budget: Budget) -> str:
+        loop = method.loop if isinstance(method, CachedNewton) else None
+        if self._front is None or not isinstance(loop, CompiledActiveSet):
+            method.shift(self.avi.stages)
+            return self._write(method.solve(self.vectors(x), budget), x, record)
+        code = kernel.step(
+            loop.workspace, self._front, x, record, budget.iterations, budget.seconds()
+        )
+        return self._conclude(method, code, x, record, budget)
+
+    def _conclude(self, method: Method, code: int, x: Array, record: Array, budget: Budget) -> str:
+        """What is left to do after the kernel."""
+        budget.iterations -= int(record.item(0))
+        if STATUSES[code] != STALLED:
+            return STATUSES[code]
+        assert isinstance(method, CachedNewton)
+        return self._write(method.rescue(self.vectors(x), budget), x, record)
+
     @np.errstate(all="ignore")
-    def _solve(self, method: Method, x: Array, record: Array, budget: Budget) -> str:
-        solution = method.solve(self.vectors(x), budget)
+    def _write(self, solution: Solution, x: Array, record: Array) -> str:
         u = self.problem.variable_scale * solution.u
         record[1:HEADER] = solution.residual, np.count_nonzero(solution.multipliers)
         record[self.output] = self.avi.feedthrough @ x + u[:: self.avi.stages]

@@ -72,7 +72,7 @@ class ScaledProblem:
         drop_negligible(self.M)
         self.norm = float(np.abs(self.M).sum(axis=1).max())
 
-        self.D = D * self.variable_scale
+        self.D = np.ascontiguousarray(D * self.variable_scale)
         peaks = np.abs(self.D).max(axis=1)
         peaks[peaks < 1e-300] = 1.0
         lengths = np.maximum(np.linalg.norm(self.D / peaks[:, None], axis=1), 1.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from .arrays import Array, Indices
@@ -20,7 +22,7 @@ def merge_parallel_rows(D: Array) -> tuple[Array, Indices, Array]:
     # Equal directions end up side by side when sorted along any generic vector.
     order = np.argsort(directions @ np.cos(1.0 + np.arange(width) ** 2), kind="stable")
     first = np.arange(count)
-    for previous, row in zip(order[:-1], order[1:], strict=True):
+    for previous, row in pairwise(order):
         model = directions[first[previous]]
         if (np.abs(directions[row] - model) <= 1e-15 * np.abs(model)).all():
             first[row] = first[previous]

@@ -75,6 +75,7 @@ class GameController:
                 "horizon can help"
             ) from None
         self.time_limit = time_limit
+        self._set_quickly = self.solver.limit_setter(split)
         self._context = PlanContext(game, self.solver, terminal_map, InvariantSet(game))
 
     @property
@@ -108,6 +109,8 @@ class GameController:
             first_input_lower,
             first_input_upper,
         )
+        if self._set_quickly(*given):
+            return
         checked = [
             (target, per_row(name, values, len(target)))
             for name, target, values in zip(_BOUND_NAMES, self._bounds, given, strict=True)

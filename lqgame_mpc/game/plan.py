@@ -62,7 +62,7 @@ class Plan:
 
     @property
     def certified(self) -> bool:
-        """Whether Lemma 1 makes the plan, continued by the feedback, an infinite-horizon equilibrium.
+        """Whether by Lemma 1 the plan, with the feedback after it, is an equilibrium for ever.
 
         It does if the hard problem was solved and the last state is in the invariant set.
         """

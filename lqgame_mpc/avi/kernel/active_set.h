@@ -1,0 +1,189 @@
+/* The Newton steps and the main loop; see ../active_set.py. */
+
+#define FREE_SWEEPS 40
+#define MAX_REFINEMENTS 12
+
+/* Take the rows with side 0 out of the factorisation. */
+static void drop_leavers(struct workspace *work)
+{
+    struct factor *factor = &work->factor;
+    int leaving = 0;
+    for (int i = 0; i < factor->count; i++)
+        leaving += !work->sides[factor->rows[i]];
+    if (2 * leaving > factor->count)
+        truncate_factor(factor, 0);
+    for (int i = factor->count - 1; i >= 0; i--)
+        if (!work->sides[factor->rows[i]])
+            remove_row(factor, i);
+}
+
+/* Make the kept factorisation that of `sides`, less unbounded and dependent rows. */
+static int adopt_guess(struct workspace *work)
+{
+    struct factor *factor = &work->factor;
+    for (int i = 0; i < factor->count; i++)
+        if (isinf(active_bound(work, factor->rows[i])))
+            work->sides[factor->rows[i]] = 0;
+    drop_leavers(work);
+    for (int row = 0; row < work->matrices->rows; row++) {
+        if (!work->sides[row] || factor->holds[row])
+            continue;
+        if (out_of_time(work))
+            return TIME_LIMIT;
+        const double pivot = isinf(active_bound(work, row)) ? 0 : border(work, row);
+        if (pivot > 1e-8 * work->diagonal[row])
+            append(factor, row, pivot);
+        else
+            work->sides[row] = 0;
+    }
+    return RUNNING;
+}
+
+/* Put the active rows on their bounds, without those whose multiplier would be wrong. */
+static void newton_step(struct workspace *work)
+{
+    struct factor *factor = &work->factor;
+    const size_t width = work->matrices->rows;
+    double *step = work->direction;
+    for (int before = -1; before != factor->count;) {
+        before = factor->count;
+        for (int i = 0; i < before; i++)
+            step[i] = work->values[factor->rows[i]] - active_bound(work, factor->rows[i]);
+        substitute_forward(factor, factor->lower, step);
+        finish_solve(factor, step, step);
+        for (int position = before - 1; position >= 0; position--) {
+            const int row = factor->rows[position];
+            const double multiplier = work->multipliers[row];
+            if (!(required_sign(work, row) * (multiplier + step[position]) < 0))
+                continue;
+            release(work, position);
+            for (int i = 0; multiplier != 0 && i < factor->count; i++)
+                work->values[factor->rows[i]] +=
+                    work->matrices->coupling[factor->rows[i] * width + row] * multiplier;
+        }
+    }
+    for (int i = 0; i < factor->count; i++)
+        move(work, factor->rows[i], step[i]);
+}
+
+/* A Newton step from the true residuals, which removes accumulated rounding. */
+static void refine(struct workspace *work, bool afresh)
+{
+    struct factor *factor = &work->factor;
+    const int count = factor->count;
+    for (int i = 0; i < count; i++)
+        work->amounts[i] = work->multipliers[factor->rows[i]];
+    stationarity_error(work);
+    multiply(&work->matrices->inverse, work->error, work->correction);
+    for (int i = 0; i < work->matrices->variables; i++)
+        work->u[i] -= work->correction[i];
+    if (afresh) {
+        truncate_factor(factor, 0);
+        for (int i = 0; i < count; i++) {
+            const int row = factor->rows[i];
+            const double pivot = border(work, row);
+            if (pivot > 1e-14 * work->diagonal[row]) {
+                append(factor, row, pivot);
+            } else {
+                move(work, row, -work->multipliers[row]);
+                work->sides[row] = 0;
+            }
+        }
+    }
+    evaluate(work);
+    newton_step(work);
+}
+
+static bool has_drifted(const struct workspace *work)
+{
+    for (int i = 0; i < work->factor.count; i++) {
+        const int row = work->factor.rows[i];
+        if (fabs(work->values[row] - active_bound(work, row)) > work->allowed)
+            return true;
+    }
+    return false;
+}
+
+/* Vectors.contradictory. */
+static bool contradictory(const struct workspace *work)
+{
+    lane_mask ordered = ~(lane_mask){0};
+    for (int i = 0; i < work->matrices->rows; i += LANES)
+        ordered &= (lane_mask)(load(work->lower + i) < load(work->upper + i));
+    for (int row = 0; any_lane(~ordered) && row < work->matrices->rows; row++) {
+        const double lower = work->lower[row], upper = work->upper[row];
+        if (lower == INFINITY || upper == -INFINITY ||
+            lower - upper > work->tolerance * (work->unit + fabs(upper)))
+            return true;
+    }
+    return false;
+}
+
+static bool has_guess(const struct workspace *work)
+{
+    signed char any = 0;
+    for (int row = 0; row < work->matrices->rows; row++)
+        any |= work->sides[row];
+    return any;
+}
+
+static int iterate(struct workspace *work)
+{
+    int stop = RUNNING;
+    evaluate(work);
+    if (contradictory(work))
+        return INFEASIBLE;
+    if (!(work->violation > work->allowed))
+        memset(work->sides, 0, work->matrices->rows);
+    if (has_guess(work)) {
+        if ((stop = exhausted(work)) != RUNNING || (stop = adopt_guess(work)) != RUNNING)
+            return stop;
+        work->iterations++;
+        newton_step(work);
+        evaluate(work);
+    } else if (work->factor.count) {
+        truncate_factor(&work->factor, 0);
+        /* The list of violated rows left out those of the old factorisation. */
+        if (work->violation > work->allowed)
+            evaluate(work);
+    }
+
+    int sweeps = 0, refinements = 0;
+    bool stuck = false, refined = false;
+    while (isfinite(work->allowed)) {
+        if (!work->violated_count && check(work))
+            return SOLVED;
+        if ((stop = exhausted(work)) != RUNNING)
+            return stop;
+        work->iterations++;
+        refined = stuck || !work->violated_count || (!refined && has_drifted(work));
+        if (!refined)
+            stop = sweep(work, ++sweeps > FREE_SWEEPS);
+        else if (++refinements <= MAX_REFINEMENTS)
+            refine(work, refinements % 4 == 0);
+        else
+            break;
+        evaluate(work);
+        stuck = stop == STALLED;
+        if (stop != RUNNING && !stuck)
+            return stop;
+    }
+    return STALLED;
+}
+
+/* Solve from the unconstrained solution in `u`, and fill the header of the record. */
+static int run(struct workspace *work, double *record)
+{
+    memset(work->multipliers, 0, work->matrices->rows * sizeof(double));
+    work->iterations = 0;
+    const int status = iterate(work);
+    if (status != SOLVED)
+        check(work);
+    if (status == STALLED)
+        truncate_factor(&work->factor, 0);
+    int active = 0;
+    for (int i = 0; i < work->factor.count; i++)
+        active += work->multipliers[work->factor.rows[i]] != 0;
+    record[0] = work->iterations, record[1] = work->residual, record[2] = active;
+    return status;
+}

@@ -1,0 +1,53 @@
+/* What the files that face Python share. Arrays cross by the buffer protocol alone, so the
+ * extension does not depend on a NumPy version. */
+#ifndef LQGAME_MPC_BINDING_H
+#define LQGAME_MPC_BINDING_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "kernel.h"
+
+#define MATRICES "lqgame_mpc.matrices"
+#define WORKSPACE "lqgame_mpc.workspace"
+#define INEQUALITY_FRONT "lqgame_mpc.inequality_front"
+#define PARAMETRIC_FRONT "lqgame_mpc.parametric_front"
+
+/* What a capsule holds: one of the structs of kernel.h, and everything that it points to. */
+struct owner {
+    union {
+        struct matrices matrices;
+        struct workspace workspace;
+        struct inequality_front inequalities;
+        struct parametric_front parametric;
+    };
+    /* The capsule of the matrices that a workspace or a front was made for. */
+    PyObject *parent;
+    void *blocks[40];
+    Py_buffer views[8];
+    int block_count, view_count;
+    /* Once `failed` is set, with an exception, the functions below do nothing. */
+    bool failed;
+    /* A solve is running in this workspace. Read and written under the GIL. */
+    bool busy;
+};
+
+struct owner *new_owner(PyObject *parent);
+/* The capsule, or NULL after freeing an owner that has failed. */
+PyObject *finish_owner(struct owner *owner, const char *name);
+/* Zeroed and aligned, with room to run a panel past `count`. */
+void *allocate(struct owner *owner, size_t count, size_t item_size);
+/* The memory of an array, which stays alive with the owner. */
+void *borrow(struct owner *owner, PyObject *array, char format, size_t count, bool writable);
+void pack_panels(struct owner *owner, struct panels *panels, PyObject *array, int rows, int width);
+void index_rows(struct owner *owner, struct rows *index, PyObject *array, int rows, int width);
+
+/* Whether `array` is contiguous with `count` items of this format. Sets no exception. */
+bool get_view(PyObject *array, Py_buffer *view, char format, size_t count, bool writable);
+
+PyObject *make_matrices(PyObject *module, PyObject *arguments);
+PyObject *make_workspace(PyObject *module, PyObject *arguments);
+PyObject *make_inequality_front(PyObject *module, PyObject *arguments);
+PyObject *make_parametric_front(PyObject *module, PyObject *arguments);
+
+#endif

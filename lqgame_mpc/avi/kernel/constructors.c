@@ -1,0 +1,166 @@
+/* The structs of kernel.h built from arrays. ../compiled.py gives the arguments their names. */
+#include "binding.h"
+
+#include <math.h>
+
+static PyObject *bad_dimensions(void)
+{
+    PyErr_SetString(PyExc_ValueError, "the dimensions do not fit together");
+    return NULL;
+}
+
+static const struct matrices *matrices_of(PyObject *capsule)
+{
+    struct owner *owner = PyCapsule_GetPointer(capsule, MATRICES);
+    return owner ? &owner->matrices : NULL;
+}
+
+PyObject *make_matrices(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    int variables, rows, symmetric;
+    double modulus, norm;
+    PyObject *M, *D, *inverse, *response, *coupling;
+    if (!PyArg_ParseTuple(arguments, "iipddOOOOO", &variables, &rows, &symmetric, &modulus, &norm,
+                          &M, &D, &inverse, &response, &coupling))
+        return NULL;
+    if (variables < 1 || rows < 0)
+        return bad_dimensions();
+    struct owner *owner = new_owner(NULL);
+    if (!owner)
+        return NULL;
+    struct matrices *matrices = &owner->matrices;
+    matrices->variables = variables, matrices->rows = rows, matrices->symmetric = symmetric;
+    matrices->modulus = modulus, matrices->norm = norm;
+    pack_panels(owner, &matrices->M, M, variables, variables);
+    pack_panels(owner, &matrices->D, D, rows, variables);
+    pack_panels(owner, &matrices->inverse, inverse, variables, variables);
+    index_rows(owner, &matrices->D_rows, D, rows, variables);
+    index_rows(owner, &matrices->response, response, rows, variables);
+    matrices->coupling = borrow(owner, coupling, 'd', (size_t)rows * rows, false);
+    return finish_owner(owner, MATRICES);
+}
+
+static void allocate_factor(struct owner *owner, int capacity, bool resident)
+{
+    struct factor *factor = &owner->workspace.factor;
+    const struct matrices *matrices = owner->workspace.matrices;
+    factor->capacity = capacity;
+    /* An odd number of cache lines, so that neighbouring columns fall into different sets. */
+    factor->stride = (round_up(capacity, 8) / 8 | 1) * 8;
+    const size_t area = factor->stride * capacity;
+    factor->rows = allocate(owner, capacity, sizeof(int));
+    factor->holds = allocate(owner, matrices->rows, sizeof(bool));
+    factor->pivots = allocate(owner, capacity, sizeof(double));
+    factor->reciprocals = allocate(owner, capacity, sizeof(double));
+    factor->lower = factor->upper = allocate(owner, area, sizeof(double));
+    factor->column_part = factor->row_part = allocate(owner, capacity, sizeof(double));
+    if (!matrices->symmetric) {
+        factor->upper = allocate(owner, area, sizeof(double));
+        factor->row_part = allocate(owner, capacity, sizeof(double));
+    }
+    /* Take the page faults now, rather than in the first hard tick. */
+    for (size_t i = 0; resident && !owner->failed && i < area; i += 512)
+        ((volatile double *)factor->lower)[i] = ((volatile double *)factor->upper)[i] = 0;
+}
+
+PyObject *make_workspace(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *parent, *compliance, *sides, *earlier_sides;
+    double tolerance;
+    if (!PyArg_ParseTuple(arguments, "OOOOd", &parent, &compliance, &sides, &earlier_sides,
+                          &tolerance))
+        return NULL;
+    const struct matrices *matrices = matrices_of(parent);
+    struct owner *owner = matrices ? new_owner(parent) : NULL;
+    if (!owner)
+        return NULL;
+    const int variables = matrices->variables, rows = matrices->rows;
+    struct workspace *work = &owner->workspace;
+    work->matrices = matrices, work->tolerance = tolerance;
+    work->compliance = borrow(owner, compliance, 'd', rows, false);
+    work->sides = borrow(owner, sides, 'b', rows, true);
+    work->earlier_sides = borrow(owner, earlier_sides, 'b', rows, true);
+
+    double **by_variable[] = {&work->q, &work->u, &work->error, &work->correction};
+    for (size_t i = 0; i < sizeof by_variable / sizeof *by_variable; i++)
+        *by_variable[i] = allocate(owner, variables, sizeof(double));
+    double **by_row[] = {&work->diagonal, &work->weights,     &work->lower,   &work->upper,
+                         &work->values,   &work->multipliers, &work->changes, &work->direction,
+                         &work->amounts,  &work->rates};
+    for (size_t i = 0; i < sizeof by_row / sizeof *by_row; i++)
+        *by_row[i] = allocate(owner, rows, sizeof(double));
+    work->changed = allocate(owner, rows, sizeof(int));
+    work->is_changed = allocate(owner, rows, sizeof(bool));
+    work->violated = allocate(owner, rows, sizeof(struct candidate));
+    if (owner->failed)
+        return finish_owner(owner, WORKSPACE);
+
+    /* Hard active rows are independent, so there are no more of them than variables. */
+    int capacity = variables;
+    for (int row = 0; row < rows; row++) {
+        const double diagonal = matrices->coupling[(size_t)row * rows + row];
+        work->diagonal[row] = diagonal + work->compliance[row];
+        work->weights[row] = 1 / sqrt(fmax(work->diagonal[row], 1e-30));
+        capacity += work->compliance[row] > 0;
+    }
+    for (int row = rows; row < rows + PANEL; row++)
+        work->lower[row] = -INFINITY, work->upper[row] = INFINITY;
+    work->soft = capacity > variables;
+    allocate_factor(owner, capacity < rows ? capacity : rows, !work->soft);
+    return finish_owner(owner, WORKSPACE);
+}
+
+PyObject *make_inequality_front(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *parent, *group, *bound_scale, *q_scale, *variable_scale;
+    int rows;
+    double cost_scale;
+    if (!PyArg_ParseTuple(arguments, "OiOOOOd", &parent, &rows, &group, &bound_scale, &q_scale,
+                          &variable_scale, &cost_scale))
+        return NULL;
+    const struct matrices *matrices = matrices_of(parent);
+    struct owner *owner = matrices ? new_owner(parent) : NULL;
+    if (!owner)
+        return NULL;
+    struct inequality_front *front = &owner->inequalities;
+    front->rows = rows, front->cost_scale = cost_scale;
+    front->group = borrow(owner, group, 'i', rows, false);
+    front->bound_scale = borrow(owner, bound_scale, 'd', rows, false);
+    front->q_scale = borrow(owner, q_scale, 'd', matrices->variables, false);
+    front->variable_scale = borrow(owner, variable_scale, 'd', matrices->variables, false);
+    for (int i = 0; !owner->failed && i < rows; i++)
+        if (front->group[i] < 0 || front->group[i] >= matrices->rows) {
+            bad_dimensions();
+            owner->failed = true;
+        }
+    return finish_owner(owner, INEQUALITY_FRONT);
+}
+
+PyObject *make_parametric_front(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *parent, *F, *E, *unconstrained, *feedthrough, *row_scale, *variable_scale, *limits;
+    int parameters, stages;
+    if (!PyArg_ParseTuple(arguments, "OiiOOOOOOO", &parent, &parameters, &stages, &F, &E,
+                          &unconstrained, &feedthrough, &row_scale, &variable_scale, &limits))
+        return NULL;
+    const struct matrices *matrices = matrices_of(parent);
+    if (!matrices)
+        return NULL;
+    const int variables = matrices->variables, rows = matrices->rows;
+    if (parameters < 1 || stages < 1 || variables % stages || rows % stages)
+        return bad_dimensions();
+    struct owner *owner = new_owner(parent);
+    if (!owner)
+        return NULL;
+    struct parametric_front *front = &owner->parametric;
+    front->parameters = parameters, front->stages = stages;
+    front->channels = rows / stages, front->outputs = variables / stages;
+    pack_panels(owner, &front->F, F, variables, parameters);
+    pack_panels(owner, &front->E, E, rows, parameters);
+    pack_panels(owner, &front->unconstrained, unconstrained, variables, parameters);
+    pack_panels(owner, &front->feedthrough, feedthrough, front->outputs, parameters);
+    front->row_scale = borrow(owner, row_scale, 'd', rows, false);
+    front->variable_scale = borrow(owner, variable_scale, 'd', variables, false);
+    front->limits = borrow(owner, limits, 'd', 4 * (size_t)front->channels, true);
+    return finish_owner(owner, PARAMETRIC_FRONT);
+}

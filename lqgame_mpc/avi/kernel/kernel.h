@@ -1,0 +1,127 @@
+/* The data of the compiled inner loop of cached-newton. ../active_set.py is its readable twin.
+ *
+ * The arithmetic lives in the headers that core.h includes. It knows nothing of Python and
+ * allocates nothing, and it is compiled once per instruction set. The other .c files bind it. */
+#ifndef LQGAME_MPC_KERNEL_H
+#define LQGAME_MPC_KERNEL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define HAVE_AVX2_CORE 1
+#endif
+
+/* Rows in a panel. Every work vector is padded with zeros to a multiple of this. */
+#define PANEL 8
+/* A record starts with the iterations, the residual and the number of active rows. */
+#define HEADER 3
+
+/* In the order of STATUSES in ../solution.py. */
+enum status { RUNNING = -1, SOLVED, INFEASIBLE, ITERATION_LIMIT, TIME_LIMIT, STALLED };
+
+/* A matrix for products with a vector. A panel of rows stores only its nonzero columns, so dense,
+ * banded and sparse matrices all stream through one loop. */
+struct panels {
+    int count;
+    int *starts; /* Panel p owns entries starts[p] to starts[p + 1] of `columns`. */
+    int *columns;
+    double *values; /* PANEL values per entry of `columns`. */
+};
+
+/* A row-major matrix for sums of a few rows. Row i is zero outside begin[i] to end[i]. */
+struct rows {
+    int width;
+    const double *values;
+    int *begin, *end;
+};
+
+/* ScaledProblem and Cache. Read only, and shared by workspaces. */
+struct matrices {
+    int variables, rows;
+    bool symmetric;
+    double modulus, norm;
+    struct panels M, D, inverse;
+    struct rows D_rows, response;
+    const double *coupling;
+};
+
+/* W_AA = L diag(pivots) U. L and the transpose of U are stored by columns, `stride` apart, and are
+ * one array if W is symmetric. Below row `count`, a column is zero up to a multiple of 4. */
+struct factor {
+    int count, capacity;
+    size_t stride;
+    int *rows;
+    bool *holds; /* By row of D. */
+    double *lower, *upper, *pivots, *reciprocals;
+    double *column_part, *row_part; /* The border computed last. */
+};
+
+struct candidate {
+    double distance;
+    int row;
+};
+
+/* ActiveSet: one problem's vectors, the state of the solve, and what is kept for the next one. */
+struct workspace {
+    const struct matrices *matrices;
+    double tolerance;
+    bool soft;
+    double *compliance, *diagonal, *weights;
+    signed char *sides, *earlier_sides;
+    struct factor factor;
+
+    double *q, *lower, *upper, unit;
+    double deadline;
+    int iterations, max_iterations;
+
+    double *u, *multipliers, *values, allowed, size, violation, residual;
+    /* Multipliers that have moved since `u` was last brought up to date. */
+    double *changes;
+    int *changed, changed_count;
+    bool *is_changed;
+    struct candidate *violated;
+    int violated_count;
+    double *direction, *amounts, *rates, *error, *correction;
+};
+
+/* Du + d <= 0 in the caller's units; see AVISolver. */
+struct inequality_front {
+    int rows;
+    const int *group;
+    const double *bound_scale, *q_scale, *variable_scale;
+    double cost_scale;
+};
+
+/* Vectors that are affine in a parameter x; see ParametricSolver. */
+struct parametric_front {
+    int parameters, stages, channels, outputs;
+    struct panels F, E, unconstrained, feedthrough;
+    const double *row_scale, *variable_scale;
+    double *limits;
+};
+
+/* Each of these fills `record` and returns a status. */
+struct core {
+    const char *name;
+    int (*solve)(struct workspace *, const double *q, const double *lower, const double *upper,
+                 double *record);
+    int (*solve_inequalities)(struct workspace *, const struct inequality_front *, const double *q,
+                              const double *d, double *record);
+    /* The parameter and the limits are already in the record. */
+    int (*step)(struct workspace *, const struct parametric_front *, double *record);
+};
+
+extern const struct core portable_core;
+#ifdef HAVE_AVX2_CORE
+extern const struct core avx2_core;
+#endif
+
+double monotonic_seconds(void);
+
+static inline int round_up(int value, int multiple)
+{
+    return (value + multiple - 1) / multiple * multiple;
+}
+
+#endif

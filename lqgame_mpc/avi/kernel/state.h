@@ -1,0 +1,143 @@
+/* The iterate: moving it, evaluating it, and testing it against the true M and D. */
+
+static inline bool out_of_time(const struct workspace *work)
+{
+    return work->deadline < INFINITY && monotonic_seconds() >= work->deadline;
+}
+
+static inline int exhausted(const struct workspace *work)
+{
+    if (work->iterations >= work->max_iterations)
+        return ITERATION_LIMIT;
+    return out_of_time(work) ? TIME_LIMIT : RUNNING;
+}
+
+static inline double active_bound(const struct workspace *work, int row)
+{
+    return work->sides[row] > 0 ? work->upper[row] : work->lower[row];
+}
+
+/* The sign that an active multiplier must keep; 0 for an equality, which has none. */
+static inline int required_sign(const struct workspace *work, int row)
+{
+    return work->lower[row] < work->upper[row] ? work->sides[row] : 0;
+}
+
+static inline void move(struct workspace *work, int row, double amount)
+{
+    work->multipliers[row] += amount;
+    work->changes[row] += amount;
+    if (!work->is_changed[row]) {
+        work->is_changed[row] = true;
+        work->changed[work->changed_count++] = row;
+    }
+}
+
+static void release(struct workspace *work, int position)
+{
+    const int row = work->factor.rows[position];
+    move(work, row, -work->multipliers[row]);
+    work->sides[row] = 0;
+    remove_row(&work->factor, position);
+}
+
+/* Bring u up to date with the multipliers, put it into every row, and list the violated ones. */
+static void evaluate(struct workspace *work)
+{
+    const struct matrices *matrices = work->matrices;
+    for (int i = 0; i < work->changed_count; i++) {
+        const int row = work->changed[i];
+        work->amounts[i] = -work->changes[row];
+        work->changes[row] = 0;
+        work->is_changed[row] = false;
+    }
+    add_rows(&matrices->response, work->changed, work->amounts, work->changed_count, work->u);
+    work->changed_count = 0;
+    multiply(&matrices->D, work->u, work->values);
+    for (int i = 0; work->soft && i < work->factor.count; i++) {
+        const int row = work->factor.rows[i];
+        work->values[row] -= work->compliance[row] * work->multipliers[row];
+    }
+    work->size = work->unit + largest(work->u, matrices->variables) + 1e-300;
+    const double allowed = work->allowed = work->tolerance * work->size;
+
+    lanes worst = {0};
+    int count = 0;
+    for (int i = 0; i < matrices->rows; i += LANES) {
+        const lanes value = load(work->values + i);
+        const lanes excess = lane_max(value - load(work->upper + i), load(work->lower + i) - value);
+        worst = lane_max(excess, worst);
+        if (!any_lane((lane_mask)(excess > allowed)))
+            continue;
+        for (int lane = 0, row = i; lane < LANES; lane++, row++)
+            if (excess[lane] > allowed && !work->factor.holds[row])
+                work->violated[count++] = (struct candidate){excess[lane] * work->weights[row], row};
+    }
+    work->violated_count = count;
+    work->violation = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        work->violation = greater_of(work->violation, worst[lane]);
+}
+
+/* error = Mu + q + D'λ, with the multipliers of the active rows taken from `amounts`. */
+static void stationarity_error(struct workspace *work)
+{
+    const struct matrices *matrices = work->matrices;
+    multiply(&matrices->M, work->u, work->error);
+    for (int i = 0; i < matrices->variables; i++)
+        work->error[i] += work->q[i];
+    add_rows(&matrices->D_rows, work->factor.rows, work->amounts, work->factor.count, work->error);
+}
+
+/* ScaledProblem.residual, straight after `evaluate`. Says whether it is within the tolerance. */
+static bool check(struct workspace *work)
+{
+    const struct matrices *matrices = work->matrices;
+    const struct factor *factor = &work->factor;
+    double violation = work->violation;
+    for (int i = 0; i < factor->count; i++) {
+        const int row = factor->rows[i];
+        const double multiplier = work->multipliers[row], value = work->values[row];
+        const double excess = multiplier > 0 ? value - work->upper[row] : work->lower[row] - value;
+        work->amounts[i] = excess >= -work->allowed ? multiplier : 0;
+        const double moved = work->compliance[row] * (multiplier - work->amounts[i]);
+        violation = greater_of(violation, fabs(moved));
+    }
+    stationarity_error(work);
+    const double plain = matrices->modulus * work->size;
+    const double rounding = largest(work->q, matrices->variables) + matrices->norm * work->size;
+    const double pressure = lesser_of(1e-6 * largest(work->amounts, factor->count), 1e3 * plain);
+    const double yardstick = greater_of(greater_of(plain, 1e-5 * rounding), pressure);
+    const double stationarity = largest(work->error, matrices->variables) / yardstick;
+    violation /= work->size;
+    work->residual =
+        isfinite(stationarity + violation) ? greater_of(stationarity, violation) : INFINITY;
+    if (work->residual > work->tolerance)
+        return false;
+    for (int i = 0; i < factor->count; i++)
+        work->multipliers[factor->rows[i]] = work->amounts[i];
+    return true;
+}
+
+/* ScaledProblem.proves_infeasible, for `weights` on the first `count` of `rows`. */
+static bool proves_infeasible(struct workspace *work, const int *rows, const double *weights,
+                              int count)
+{
+    const int variables = work->matrices->variables;
+    double sum = 0, magnitude = 0, peak = 0, leftover = 0;
+    for (int i = 0; i < count; i++) {
+        if (weights[i] == 0)
+            continue;
+        const double term = weights[i] * (weights[i] > 0 ? work->upper : work->lower)[rows[i]];
+        sum += term;
+        magnitude += fabs(term);
+        peak = greater_of(peak, fabs(term));
+    }
+    memset(work->error, 0, variables * sizeof(double));
+    add_rows(&work->matrices->D_rows, rows, weights, count, work->error);
+    for (int i = 0; i < variables; i++)
+        leftover += fabs(work->error[i]);
+    const double heaviest = largest(weights, count), size = work->unit + peak / heaviest;
+    return largest(work->error, variables) <= 1e-10 * heaviest &&
+           -sum > 10 * size * leftover + 1e-13 * magnitude;
+}
