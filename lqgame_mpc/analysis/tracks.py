@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import re
 from array import array
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import FileError
-from ..traffic.signals import Array, Mask
+from ..traffic.signals import Array, Mask, Points
 from .wire import ODOMETRY, decode_odometry
 
 if TYPE_CHECKING:
@@ -20,26 +19,35 @@ if TYPE_CHECKING:
 
 #: Stamps further than this from the log times, in seconds, are on another clock.
 OTHER_CLOCK = 2.0
+#: No vehicle accelerates harder (m/s²), and no sensor noise is larger (m, m/s).
+_AGILITY, _POSITION_LEAP, _SPEED_LEAP = 30.0, 3.0, 3.0
 
 
 @dataclass
 class Track:
-    """Usable samples at strictly increasing times. ``x, y, yaw`` are NaN where unusable."""
+    """Usable samples at strictly increasing times. Positions and yaws may be NaN."""
 
     name: str
     frame: str
     time: Array
     #: When each sample was logged.
     logged: Array
-    x: Array
-    y: Array
+    point: Points
     yaw: Array
     speed: Array
-    #: Each sample's manoeuvre, as an index into ``manoeuvres``.
-    manoeuvre: Array
-    manoeuvres: list[str]
-    #: Whether ``time`` comes from the header stamps, rather than from the log times.
-    stamped: bool
+
+    def leaps(self, stride: int = 1) -> Mask:
+        """Whether no driving could lead from each sample to the one ``stride`` later."""
+        elapsed = self.time[stride:] - self.time[:-stride]
+        before, after = self.speed[:-stride], self.speed[stride:]
+        change = _AGILITY * elapsed
+        reach = (np.maximum(np.abs(before), np.abs(after)) + change / 2) * elapsed
+        moved = np.abs(self.point[stride:] - self.point[:-stride])
+        return (moved > reach + _POSITION_LEAP) | (np.abs(after - before) > change + _SPEED_LEAP)
+
+    def only(self, rows: Mask) -> Track:
+        columns = ("time", "logged", "point", "yaw", "speed")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
 
 class TrackBuilder:
@@ -48,52 +56,52 @@ class TrackBuilder:
     def __init__(self, name: str) -> None:
         self.name = name
         self._values = array("d")
-        self._labels: dict[tuple[str, str], int] = {}
+        self._frames: dict[str, int] = {}
 
-    def add(self, log_time: int, data: bytes, manoeuvre: str = "", shift: float = 0.0) -> None:
+    def add(self, log_time: int, data: bytes, shift: float = 0.0) -> None:
         """``shift`` moves the stamp, where the log times were moved by as much."""
         _, stamp, x, y, yaw, speed, frame, _ = decode_odometry("", data)
-        label = self._labels.setdefault((frame, manoeuvre), len(self._labels))
-        self._values.extend((stamp + shift, log_time * 1e-9, x, y, yaw, speed, label))
+        code = self._frames.setdefault(frame.lstrip("/"), len(self._frames))
+        self._values.extend((stamp + shift, log_time * 1e-9, x, y, yaw, speed, code))
 
-    def finish(self, warnings: list[str]) -> Track:
+    def finish(self, warnings: list[str], use_stamps: bool = True) -> Track:
         """Drop what is unusable and choose the clock, saying so in ``warnings``."""
         table = np.frombuffer(self._values).reshape(-1, 7)
+        self._values = array("d")
         total = len(table)
         table = table[np.isfinite(table[:, 0]) & (np.abs(table[:, 5]) < 1e6)]
-        self._values = array("d")
         stamp, logged = table[:, 0], table[:, 1]
-        stamped = _stamps_are_usable(stamp)
-        if stamped:
+        if use_stamps and not _stamps_are_usable(stamp, logged):
+            warnings.append(f"the stamps of {self.name!r} stand still or jump; log times are used")
+            use_stamps = False
+        if use_stamps:
             table = table[_near_their_neighbours(stamp, logged)]
-        else:
-            warnings.append(
-                f"the stamps of {self.name!r} stand still or jump back; log times are used"
-            )
-        time, first = np.unique(table[:, 0 if stamped else 1], return_index=True)
-        _, logged, x, y, yaw, speed, label = table[first].T
-        if len(time) < total:
-            warnings.append(
-                f"{total - len(time)} of {total} messages of {self.name!r} are repeated, "
-                "wrongly stamped or not finite, and were left out"
-            )
+        time, first = np.unique(table[:, 0 if use_stamps else 1], return_index=True)
+        _, logged, x, y, yaw, speed, codes = table[first].T
 
-        frames = [frame for frame, _ in self._labels]
-        codes = label.astype(int)
-        usage: Counter[str] = Counter()
-        for frame, count in zip(frames, np.bincount(codes), strict=False):
-            usage[frame] += count
-        frame = max(usage, key=usage.__getitem__, default="")
-        in_frame = np.array([each == frame for each in frames], dtype=bool)[codes]
-        placed = in_frame & (np.abs(x) < 1e9) & (np.abs(y) < 1e9)
-        if not placed.all():
+        code = int(np.bincount(codes.astype(int), minlength=1).argmax())
+        frame = list(self._frames)[code] if self._frames else ""
+        astray = (codes != code) | ~(np.abs(x) < 1e9) | ~(np.abs(y) < 1e9)
+        x[astray] = y[astray] = yaw[astray] = np.nan
+        if astray.any():
             warnings.append(
-                f"{np.count_nonzero(~placed)} positions of {self.name!r} are not finite or not "
-                f"in the frame {frame!r}, and were left out"
+                f"{astray.sum()} positions of {self.name!r} are not finite or not in the frame "
+                f"{frame!r}, and were left out"
             )
-            x[~placed] = y[~placed] = yaw[~placed] = np.nan
-        manoeuvres = [manoeuvre for _, manoeuvre in self._labels]
-        return Track(self.name, frame, time, logged, x, y, yaw, speed, label, manoeuvres, stamped)
+        track = Track(self.name, frame, time, logged, x + 1j * y, yaw, speed)
+        if len(time) > 2:
+            if not speed.any() and np.nansum(np.abs(track.point - track.point[0]) > _POSITION_LEAP):
+                warnings.append(f"{self.name!r} moves with a twist of zero; speeds are derived")
+                track.speed = np.abs(np.gradient(track.point, time - time[0]))
+            leaps = track.leaps()
+            lone = np.pad(leaps[:-1] & leaps[1:] & ~track.leaps(2), 1)
+            track = track.only(~lone & np.isfinite(track.speed))
+        if len(track.time) < total:
+            warnings.append(
+                f"{total - len(track.time)} of {total} messages of {self.name!r} are repeated, "
+                "wrongly stamped, lone outliers or not finite, and were left out"
+            )
+        return track
 
 
 def choose_topics(bag: Bag, wanted: Sequence[str], option: str) -> list[str]:
@@ -114,12 +122,15 @@ def _padded(number: re.Match[str]) -> str:
     return number[0].zfill(12)
 
 
-def _stamps_are_usable(stamp: Array) -> bool:
-    """Stamps may repeat or arrive late now and then, but not stand still or start again."""
+def _stamps_are_usable(stamp: Array, logged: Array) -> bool:
+    """Stamps may repeat or come late now and then, but not stand still, restart or step."""
     if len(stamp) < 2:
         return True
-    behind = np.maximum.accumulate(_running_median(stamp)) - _running_median(stamp)
-    return len(np.unique(stamp)) > max(1, len(stamp) / 4) and behind.max() < OTHER_CLOCK / 2
+    steady = _running_median(stamp)
+    behind = np.maximum.accumulate(steady) - steady
+    step = np.diff(steady) - 100 * np.abs(np.diff(_running_median(logged)))
+    moving = len(np.unique(stamp)) > max(1, len(stamp) / 20)
+    return moving and behind.max() < OTHER_CLOCK / 2 and step.max() < 30 * OTHER_CLOCK
 
 
 def _near_their_neighbours(stamp: Array, logged: Array) -> Mask:

@@ -9,6 +9,9 @@ from rosbags.typesys import Stores, get_typestore
 from scipy.integrate import cumulative_trapezoid
 
 from lqgame_mpc.analysis import wire
+from lqgame_mpc.analysis.recorder import Recorder
+from lqgame_mpc.traffic.controller import Controller
+from lqgame_mpc.traffic.simulation import last_step, make_world
 
 EPOCH_NS = 1_700_000_000 * 10**9
 
@@ -63,3 +66,42 @@ def write_bag(path, motions, storage=StoragePlugin.MCAP, mode=CompressionMode.NO
                 connections[topic] = writer.add_connection(topic, kind, typestore=typestore())
             writer.write(connections[topic], EPOCH_NS + round(time * 1e9), data)
     return path
+
+
+def record(path, scenario, namespace="", start_ns=EPOCH_NS, changes=None, meddle=None):
+    """Close the loop as the node does, through the wire format, and record it.
+
+    ``changes`` maps a tick's number to overrides. ``meddle(step, samples)`` returns the samples
+    that arrive. Returns the simulator's truth at each tick.
+    """
+    recorder = Recorder(path, namespace)
+    truth = drive(recorder, scenario, start_ns, changes, meddle)
+    recorder.close()
+    assert recorder.error is None
+    return truth
+
+
+def drive(recorder, scenario, start_ns=EPOCH_NS, changes=None, meddle=None, out_of_time=()):
+    scenario = scenario.replace({"solver.time_limit": 0})
+    world, controller, truth = make_world(scenario), Controller(scenario), []
+    recorder.parameters(start_ns, scenario)
+    for step in range(last_step(scenario) + 1):
+        world.advance(step * scenario["period"])
+        now_ns = start_ns + round(world.time * 1e9)
+        if step in (changes or {}):
+            scenario = scenario.replace(changes[step])
+            world.reconfigure(scenario)
+            controller.reconfigure(scenario)
+            recorder.parameters(now_ns, scenario)
+        inputs = []
+        for sample in meddle(step, world.sense()) if meddle else world.sense():
+            stamp = start_ns + round(sample.stamp * 1e9)
+            data = wire.encode_odometry(stamp, sample.frame, "base_link", *sample[2:6])
+            inputs.append((sample.vehicle, f"/{sample.vehicle}/odometry", data, sample.manoeuvre))
+        samples = [wire.decode_odometry(name, data, way) for name, _, data, way in inputs]
+        result = controller.tick(now_ns * 1e-9, samples, out_of_time=step in out_of_time)
+        recorder.tick(now_ns, inputs, result, 0.002)
+        world.receive(result.commands)
+        truth.append(world.snapshot())
+    recorder.tick(now_ns, [], controller.stop(now_ns * 1e-9), 0.001, "stop")
+    return truth

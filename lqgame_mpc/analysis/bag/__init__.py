@@ -1,5 +1,5 @@
 """Reading rosbag2 files in whatever state they are, without ever writing to them."""
 
-from .reader import Bag
+from .reader import Bag, printable
 
-__all__ = ["Bag"]
+__all__ = ["Bag", "printable"]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from tqdm import tqdm
 
@@ -66,6 +68,14 @@ class Bag:
         found = self.counts.items()
         return [topic for (topic, kind), count in found if kind == message_type and count]
 
+    def inventory(self) -> dict[str, Any]:
+        """What the bag holds and what is wrong with it, ready for JSON."""
+        topics = [
+            {"name": topic, "type": kind, "messages": count}
+            for (topic, kind), count in self.counts.items()
+        ]
+        return {"messages": self.count, "topics": topics, "warnings": self.warnings}
+
     def contents(self) -> str:
         """What the bag holds, for a message to somebody who expected something else."""
         lines = [f"It holds {self.count} messages" + (":" if self.counts else ".")]
@@ -89,7 +99,7 @@ class Bag:
             unit=" messages",
             unit_scale=True,
             delay=1.0,
-            mininterval=0.5,
+            mininterval=0.2 if sys.stderr.isatty() else 5.0,
             leave=False,
             disable=not progress,
         )

@@ -1,0 +1,157 @@
+"""The findings: was it safe, was it smooth, and did the solver keep up."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ..traffic.signals import Array, TickResult
+from ..traffic.solver_statistics import SolverStatistics
+from .evidence import Evidence, stints
+from .geometry import of_predecessor
+from .resample import rate
+from .verdict import judge
+
+#: Below this speed, in m/s, a time headway means nothing.
+_MOVING = 1.0
+#: Slower closing than this, in m/s, is no approach.
+_CLOSING = 0.05
+#: A gain is not taken from a predecessor whose RMS acceleration is below this, in m/s².
+_EXCITED = 0.02
+_LISTED = 100
+
+
+def findings(evidence: Evidence) -> dict[str, Any]:
+    """Return everything that ``analyze --json`` prints. What the data cannot say is None."""
+    run = evidence.run
+    vehicles = _per_vehicle(evidence)
+    found = {"origin": evidence.origin, **judge(evidence)}
+    # Limits that stand in for unknown ones bind nobody, unless the vehicles took commands.
+    found["binding"] = evidence.origin != "odometry" or bool(np.isfinite(run.command).any())
+    found["passed"] = found["limits_held"] or not (found["binding"] or found["collisions"])
+    for key in ("min_gap", "min_time_headway", "min_time_to_collision", "min_acceleration"):
+        found[key] = min(_known(vehicles, key), default=None)
+    for key in ("max_acceleration", "max_jerk", "max_speed", "string_gain"):
+        found[key] = max(_known(vehicles, key), default=None)
+    period = evidence.settings.first["period"]
+    dropouts = sorted(evidence.dropouts, key=lambda dropout: dropout.start - dropout.end)
+    return {
+        **found,
+        "averaging_time": evidence.window * period,
+        "allowance": evidence.allowance._asdict(),
+        "dropout_count": len(dropouts),
+        "unobserved_time": sum(each.end - each.start for each in dropouts if not each.bridged),
+        "dropouts": [
+            {"name": run.names[each.column], "start": each.start, "end": each.end}
+            for each in dropouts[:_LISTED]
+        ],
+        "latency": _spread(evidence.latency),
+        "tick_time": _spread(evidence.tick_time),
+        "solver": _solver(evidence),
+        "notices": [
+            {"kind": kind, "name": name, "first": first, "text": text, "count": count}
+            for (kind, name), (first, text, count) in evidence.notices.items()
+        ],
+        "per_vehicle": vehicles,
+        "warnings": evidence.warnings,
+    }
+
+
+def time_to_collision(evidence: Evidence) -> Array:
+    """The gap over the closing speed; NaN where the gap does not close."""
+    run = evidence.run
+    closing = run.speed - of_predecessor(run.speed, evidence.ahead)
+    least = max(_CLOSING, 2 * evidence.allowance.speed)
+    return np.maximum(run.gap, 0) / np.where(closing > least, closing, np.nan)
+
+
+def jerk(evidence: Evidence) -> Array:
+    return rate(evidence.run.time, evidence.run.acceleration, evidence.run.vehicle, evidence.window)
+
+
+def _per_vehicle(evidence: Evidence) -> list[dict[str, Any]]:
+    run = evidence.run
+    headway = np.maximum(run.gap, 0) / np.where(run.speed > _MOVING, run.speed, np.nan)
+    collision, jerks = time_to_collision(evidence), jerk(evidence)
+    ahead = of_predecessor(run.acceleration, evidence.ahead)
+    silences = defaultdict(list)
+    for dropout in evidence.dropouts:
+        silences[dropout.column].append(dropout)
+    platoon = evidence.settings.first.kind == "platoon"
+    vehicles = []
+    for number, column, rows in stints(run.vehicle):
+        cells, time = (rows, column), run.time[rows]
+        entry = {"vehicle": number, "name": run.names[column], "start": time[0], "end": time[-1]}
+        for key, values in (("gap", run.gap), ("time_headway", headway),
+                            ("time_to_collision", collision)):  # fmt: skip
+            least = _reduce(np.min, values[cells])
+            entry[f"min_{key}"] = least
+            entry[f"min_{key}_at"] = None if least is None else time[np.nanargmin(values[cells])]
+        acceleration = run.acceleration[cells]
+        silent = [each.end - each.start for each in silences[column]
+                  if time[0] - 1 <= each.start <= time[-1] + 1]  # fmt: skip
+        vehicles.append({
+            **entry,
+            "distance": _reduce(np.ptp, run.position[cells]),
+            "min_speed": _reduce(np.min, run.speed[cells]),
+            "max_speed": _reduce(np.max, run.speed[cells]),
+            "min_acceleration": _reduce(np.min, acceleration),
+            "max_acceleration": _reduce(np.max, acceleration),
+            "rms_acceleration": _reduce(_rms, acceleration),
+            "max_jerk": _reduce(np.max, np.abs(jerks[cells])),
+            "rms_jerk": _reduce(_rms, jerks[cells]),
+            "string_gain": _gain(acceleration, ahead[cells]) if platoon else None,
+            "dropouts": len(silent),
+            "longest_dropout": max(silent, default=None),
+        })  # fmt: skip
+    return vehicles
+
+
+def _gain(acceleration: Array, ahead: Array) -> float | None:
+    both = np.isfinite(acceleration + ahead)
+    if not both.any() or _rms(ahead[both]) < _EXCITED:
+        return None
+    return _rms(acceleration[both]) / _rms(ahead[both])
+
+
+def _solver(evidence: Evidence) -> dict[str, Any] | None:
+    run, scenario = evidence.run, evidence.settings.first
+    if not run.solver:
+        return None
+    statistics = SolverStatistics()
+    for report, state in zip(run.solver, evidence.states or [""] * len(run.solver), strict=True):
+        statistics.observe(TickResult(0.0, state, solver=report))
+    summary = statistics.summary(scenario["solver.method"])
+    played = [report.iterations for report in run.solver if report.status != "idle"]
+    summary["mean_iterations"] = sum(played) / max(len(played), 1)
+    summary["period"] = scenario["period"]
+    if evidence.origin == "recording":
+        # That would be this machine's backend, not the recorder's.
+        del summary["backend"]
+        summary["late_ticks"] = int((np.diff(run.time) > 1.5 * scenario["period"]).sum())
+    else:
+        del summary["degraded"]
+    return summary
+
+
+def _spread(seconds: Array) -> dict[str, float] | None:
+    seconds = seconds[np.isfinite(seconds)]
+    if not len(seconds):
+        return None
+    quantiles = np.quantile(seconds, [0.5, 0.99, 1.0]).tolist()
+    return dict(zip(("median", "p99", "max"), quantiles, strict=True))
+
+
+def _known(vehicles: list[dict[str, Any]], key: str) -> list[float]:
+    return [vehicle[key] for vehicle in vehicles if vehicle[key] is not None]
+
+
+def _reduce(function: Any, values: Array) -> float | None:
+    values = values[np.isfinite(values)]
+    return float(function(values)) if len(values) else None
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))

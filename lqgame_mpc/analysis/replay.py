@@ -1,0 +1,203 @@
+"""Feed recorded states through the controller again, and compare the commands.
+
+This is open loop: the states are those that the recorded commands led to.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..errors import FileError, ScenarioError
+from ..traffic.controller import Controller
+from ..traffic.scenario import Scenario
+from ..traffic.signals import TickResult
+from . import wire
+from .foreign import command_topics
+from .recording import RecordedTick, recorded_ticks, recording_prefix
+from .tracks import choose_topics
+from .yardstick import recorded_scenario, scenario_for_topics
+
+if TYPE_CHECKING:
+    from .bag import Bag
+
+#: Commands that are nearer than this, in m/s², are the same.
+TOLERANCE = 1e-6
+_LISTED = 100
+
+
+@dataclass
+class _Stretch:
+    """Consecutive ticks on which one vehicle's commands differ, and the worst of them."""
+
+    name: str
+    start: float
+    end: float = 0.0
+    max_difference: float = -1.0
+    at: float = 0.0
+    recorded: float | None = None
+    replayed: float | None = None
+
+
+@dataclass
+class _Comparison:
+    """Totals, and the largest stretches, in bounded memory."""
+
+    ticks: int = 0
+    commands: int = 0
+    compared: int = 0
+    differing: int = 0
+    stretch_count: int = 0
+    squares: float = 0.0
+    worst: float = 0.0
+    first: float | None = None
+    stretches: list[_Stretch] = field(default_factory=list)
+    running: dict[str, _Stretch] = field(default_factory=dict)
+
+    def add(self, time: float, recorded: Mapping[str, float], result: TickResult) -> None:
+        replayed = {command.vehicle: command.acceleration for command in result.commands}
+        recorded = {name: value for name, value in recorded.items() if math.isfinite(value)}
+        self.ticks += 1
+        running, self.running = self.running, {}
+        for name in {**recorded, **replayed}:
+            self.commands += 1
+            old, new = recorded.get(name), replayed.get(name)
+            difference = 0.0
+            if old is not None and new is not None:
+                difference = abs(new - old)
+                self.compared += 1
+                self.squares += difference**2
+                self.worst = max(self.worst, difference)
+                if difference <= TOLERANCE:
+                    continue
+            self.differing += 1
+            self.first = time if self.first is None else self.first
+            if name not in running:
+                running[name] = _Stretch(name, time)
+                self.stretch_count += 1
+            stretch = self.running[name] = running.pop(name)
+            stretch.end = time
+            if difference > stretch.max_difference:
+                stretch.max_difference, stretch.at = difference, time
+                stretch.recorded, stretch.replayed = old, new
+        if running:
+            self.stretches = _largest([*self.stretches, *running.values()])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "ticks": self.ticks,
+            "commands": self.commands,
+            "identical": not self.differing,
+            "tolerance": TOLERANCE,
+            "differing": self.differing,
+            "unmatched": self.commands - self.compared,
+            "max_difference": self.worst,
+            "rms_difference": math.sqrt(self.squares / max(self.compared, 1)),
+            "first_difference": self.first,
+            "stretch_count": self.stretch_count,
+            "stretches": list(map(asdict, _largest([*self.stretches, *self.running.values()]))),
+        }
+
+
+def _largest(stretches: list[_Stretch]) -> list[_Stretch]:
+    return sorted(stretches, key=lambda stretch: -stretch.max_difference)[:_LISTED]
+
+
+def replay(
+    bag: Bag,
+    overrides: Mapping[str, Any] | None = None,
+    topics: Sequence[str] = (),
+    source: str | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Return what ``replay --json`` prints. Times count from the first tick."""
+    warnings: list[str] = []
+    # A time limit would make the result depend on this machine.
+    overrides = {**(overrides or {}), "solver.time_limit": 0.0}
+    prefix = None if topics or source else recording_prefix(bag)
+    if prefix is None:
+        ticks = _guessed_ticks(bag, topics, source, overrides, warnings, progress)
+    else:
+        ticks = recorded_ticks(bag, prefix, warnings, progress)
+    # Where another solver runs, it is not known to have run out of time.
+    same_solver = not {"solver.method", "solver.max_iterations", "horizon"} & set(overrides)
+
+    comparison, start_ns = _Comparison(), 0
+    scenario: Scenario | None = None
+    controller: Controller | None = None
+    for tick in ticks:
+        if tick.parameters is not None:
+            scenario = _overridden(recorded_scenario(tick.parameters, warnings), overrides)
+        if scenario is None:
+            continue
+        if controller is None or tick.action == "reset":
+            controller = Controller(scenario)
+        elif tick.parameters is not None:
+            controller.reconfigure(scenario)
+        now = tick.time_ns * 1e-9
+        if tick.action == "stop":
+            result = controller.stop(now)
+        else:
+            samples = [wire.decode_odometry(name, data, way) for name, _, data, way in tick.inputs]
+            out_of_time = same_solver and tick.solver.status == "time_limit"
+            result = controller.tick(now, samples, out_of_time=out_of_time)
+        start_ns = start_ns if comparison.ticks else tick.log_ns
+        comparison.add(round((tick.log_ns - start_ns) * 1e-9, 5), tick.commands, result)
+    if not comparison.ticks:
+        raise FileError(f"{bag.path} has no complete tick to replay. {bag.contents()}")
+    return {"messages": bag.count, **comparison.summary(), "warnings": bag.warnings + warnings}
+
+
+def _overridden(recorded: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    scenario = recorded.replace(overrides)
+    if scenario["period"] != recorded["period"]:
+        raise ScenarioError(
+            "period cannot change in a replay, whose ticks are the recorded ones; "
+            "simulate with this bag as --leader-trace instead"
+        )
+    return scenario
+
+
+def _guessed_ticks(
+    bag: Bag,
+    wanted: Sequence[str],
+    source: str | None,
+    overrides: Mapping[str, Any],
+    warnings: list[str],
+    progress: bool,
+) -> Iterator[RecordedTick]:
+    """Make ticks of a bag that another recorder wrote: one for each stamp on the commands."""
+    topics = choose_topics(bag, wanted, "--topic")
+    commanded = command_topics(bag, topics)
+    if not commanded:
+        raise FileError(
+            f"{bag.path} has no commands to compare with: no <name>/accel_cmd beside its odometry. "
+            f"To drive behind it, give it to simulate as --leader-trace. {bag.contents()}"
+        )
+    scenario = scenario_for_topics(source, len(topics), overrides)
+    if observed := [name for i, name in enumerate(scenario.names) if i not in commanded.values()]:
+        scenario = scenario.replace({"vehicles.observed": observed})
+    warnings.append(
+        f"the controller did not record this bag, so the parameters are {source or 'platoon'}'s, "
+        "and which states each tick saw is inferred from the log's order"
+    )
+    names = dict(zip(topics, scenario.names, strict=True))
+    tick, waiting = RecordedTick(scenario.to_yaml()), []
+    for topic, log_time, data in bag.messages([*topics, *commanded], progress):
+        if topic in names:
+            waiting.append((names[topic], log_time, data, ""))
+            continue
+        stamp, acceleration = wire.decode_accel(data)
+        name = scenario.names[commanded[topic]]
+        time_ns = round(stamp * 1e9) if stamp > 0 else log_time
+        later = abs(time_ns - tick.time_ns) > scenario["period"] * 0.5e9
+        if tick.commands and (later or name in tick.commands):
+            yield tick
+            tick = RecordedTick()
+        if not tick.commands:
+            tick.time_ns, tick.log_ns, tick.inputs, waiting = time_ns, log_time, waiting, []
+        tick.commands[name] = acceleration
+    if tick.commands:
+        yield tick

@@ -1,0 +1,49 @@
+"""Contacts and broken limits, found by the same monitor that judges a live run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..traffic.monitor import Monitor
+from ..traffic.signals import Array
+from ..traffic.world import Snapshot
+from .evidence import Evidence
+
+
+def judge(evidence: Evidence) -> dict[str, Any]:
+    """Return the monitor's summary of a whole run."""
+    run, settings, allowance = evidence.run, evidence.settings, evidence.allowance
+    gap = _forgiven(run.gap, settings.each("limits.gap_min"), np.inf, allowance.gap)
+    speed_limits = settings.each("limits.speed_min"), evidence.speed_limit
+    accel_limits = settings.each("limits.accel_min"), settings.each("limits.accel_max")
+    apart = ~evidence.comparable | np.isnan(run.yaw)
+    cells = {
+        "vehicle": run.vehicle,
+        "position": run.position,
+        "speed": _forgiven(run.speed, *speed_limits, allowance.speed),
+        "acceleration": _forgiven(run.acceleration, *accel_limits, allowance.acceleration),
+        "gap": np.where(run.gap < 0, run.gap, gap),
+        "x": np.where(apart, np.nan, run.x),
+        "y": run.y,
+        "yaw": run.yaw,
+        "command": run.command,
+        "speed_limit": evidence.speed_limit,
+        "obedient": evidence.judged,
+    }
+    monitor = Monitor(settings.first)
+    for rows, scenario, columns in settings.spans:
+        monitor.reconfigure(scenario)
+        arrays = [cells[name][rows, columns] for name in Snapshot._fields[1:]]
+        for row in zip(run.time[rows].tolist(), *arrays, strict=True):
+            monitor.observe(Snapshot(*row))
+    summary = monitor.summary()
+    summary["vehicles"] = len(np.unique(run.vehicle[run.vehicle >= 0]))
+    return summary
+
+
+def _forgiven(values: Array, low: Array, high: Array | float, allowance: float) -> Array:
+    """Put on the limit whatever is past it by less than the measurement's own error."""
+    clipped = np.minimum(np.maximum(values, low), high)
+    return np.where(np.abs(values - clipped) <= allowance, clipped, values)
