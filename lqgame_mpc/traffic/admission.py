@@ -85,7 +85,8 @@ class Admission:
             self.queue = [i for i in self.queue if i not in gone]
             self.expected[gone] = new[gone] = False
         # Rounding lets the list decide between vehicles that are side by side.
-        for i in sorted(np.flatnonzero(new).tolist(), key=lambda i: -round(state.progress[i], 3)):
+        newcomers = np.flatnonzero(new)
+        for i in newcomers[np.argsort(-state.progress[new].round(3), kind="stable")].tolist():
             self._take_in(i, state.progress)
         return gone
 

@@ -207,12 +207,16 @@ class Controller:
         """Bounds in rising order of rank: comfort, jerk, speed limit, stopping, the brakes."""
         fleet, hold = self._prepared.fleet, self.scenario["comfort.hold"]
         upper = np.minimum(fleet.accel_max, orders.accel_cap)
-        if hold:
-            self._held = holding(fleet, state, orders, self._held)
-            upper = np.where(self._held, np.minimum(upper, -hold), upper)
-        change = fleet.jerk * fleet.period
-        lower = np.minimum(self._history.last - change, fleet.accel_max)
-        upper = np.minimum(np.maximum(upper, lower), self._history.last + change)
+        self._held = holding(fleet, state, orders, self._held) & (hold > 0)
+        upper = np.where(self._held, np.minimum(upper, -hold), upper)
+        last, change = self._history.last, fleet.jerk * fleet.period
+        at_rest = state.speed <= fleet.speed_error
+        # Letting go of the brakes of a vehicle at rest jolts nobody.
+        start = np.where(at_rest, np.maximum(last, -hold), last)
+        lower = np.minimum(start - change, fleet.accel_max)
+        upper = np.minimum(np.maximum(upper, lower), start + change)
+        # While it is held there they are not eased, or noise would pump them.
+        upper = np.where(self._held & at_rest, np.minimum(upper, last), upper)
         if fleet.protected or not self.scenario.paper:
             upper = np.minimum(upper, speed_bound(fleet, state, orders.speed_limit))
         if fleet.protected:

@@ -14,18 +14,17 @@ from .admission import Admission
 from .conflicts import conflicts_for
 from .estimate import Estimate
 from .fleet import Fleet
-from .formation import Tuning
 from .guard import earliest_stop
 from .junction import ENTRY, TURN
 from .layout import Orders
 from .scenario import Scenario
 from .signals import Array, Indices, Mask, Notice, Points
-from .spacing import CLOSING_TIME, gap_error
+from .spacing import gap_error
 
 #: Near a wall the wanted speed is the distance over this time, so that it fades without a jolt.
 _SETTLING_TIME = 1.0
-#: Share of the speed limit in turns that is aimed at.
-_TURN_AIM = 0.96
+#: Shares of the turn speed that are aimed at and enforced. Both are closed in on from above.
+_TURN_AIM, _TURN_LIMIT = 0.96, 0.99
 #: Share of the hardest braking with which the speed limit comes down before a turn.
 _TURN_BRAKING = 0.55
 
@@ -45,7 +44,6 @@ class Crossing:
         self._conflicts = conflicts_for(scenario)
         self._reference: float = scenario["reference_speed"]
         self._turn_speed: float = scenario["intersection.turn_speed"]
-        self._gain = Tuning.of(scenario).speed_gain
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along one vehicle's path."""
@@ -83,7 +81,9 @@ class Crossing:
         if len(first):
             self._give_way(orders, state, queue[first], queue[second])
         # A follower would otherwise chase its predecessor past the speed that it wants itself.
-        orders.accel_cap = np.where(orders.parent >= 0, self._gain * (cruise - state.speed), np.inf)
+        orders.accel_cap = np.where(
+            orders.parent >= 0, self._fleet.speed_gain * (cruise - state.speed), np.inf
+        )
         return orders
 
     def _awaiting_unheard(self, state: Estimate) -> Mask:
@@ -106,18 +106,18 @@ class Crossing:
             return np.where(turning, approach, np.inf)
 
         # Both look ahead by the time that the vehicle takes to follow them.
-        lookahead = 3 * (fleet.worst_delay + fleet.period)
+        lookahead = 4 * (fleet.worst_delay + fleet.period)
         soon = state.most_progress + state.most_speed * lookahead
-        limit = before_turn(self._turn_speed, _TURN_BRAKING * fleet.brake, soon)
-        soon = state.progress + state.speed * max(lookahead, 1.5 / self._gain)
+        limit = before_turn(_TURN_LIMIT * self._turn_speed, _TURN_BRAKING * fleet.brake, soon)
+        soon = state.progress + state.speed * max(lookahead, 2 / fleet.speed_gain)
         wanted = before_turn(_TURN_AIM * self._turn_speed, 0.7 * fleet.comfort_brake, soon)
-        slowing = state.speed - fleet.comfort_brake / self._gain
+        slowing = state.speed - fleet.comfort_brake / self._fleet.speed_gain
         cruise = np.minimum(np.maximum(self._reference, slowing), wanted)
         return cruise, np.minimum(limit, fleet.speed_max)
 
     def _approach_speed(self, state: Estimate, vehicles: Indices, distance: Array) -> Array:
         """The reference speed that brings vehicles to rest after ``distance``."""
-        left = np.maximum(distance - state.speed[vehicles] / self._gain, 0.0)
+        left = np.maximum(distance - state.speed[vehicles] / self._fleet.speed_gain, 0.0)
         braking = np.sqrt(2 * self._fleet.comfort_brake[vehicles] * left)
         return np.minimum(braking, left / _SETTLING_TIME)
 
@@ -154,7 +154,7 @@ class Crossing:
         lead = np.where(fresh, state.progress[ahead], state.least_progress[ahead])
         gap = lead - offset - state.progress[behind] + fleet.gap_min[behind]
         error = gap_error(fleet, ahead, behind, gap, state.speed[behind])
-        following = np.where(fresh, state.speed[ahead], 0.0) + error / CLOSING_TIME
+        following = np.where(fresh, state.speed[ahead], 0.0) + error / fleet.closing_time[behind]
         spare = fleet.standstill[behind] - fleet.gap_min[behind] + fleet.position_error
         distance = np.where(fresh, wall, np.maximum(wall, lead - offset)) - spare
         distance -= state.progress[behind]
@@ -167,7 +167,9 @@ class Crossing:
         order = np.lexsort((wanted, behind))
         decisive = order[np.unique(behind[order], return_index=True)[1]]
         decisive = decisive[wanted[decisive] < orders.reference[behind[decisive]]]
-        waits, tails = decisive[~follows[decisive]], decisive[follows[decisive]]
+        # A vehicle that may go flat out follows nobody: the game would have the other wait for it.
+        flat_out = following > state.speed[behind] + fleet.accel_max[behind] / fleet.speed_gain
+        waits, tails = decisive[~follows[decisive]], decisive[(follows & ~flat_out)[decisive]]
         i = behind[waits]
         orders.reference[i], orders.target_speed[i] = waiting[waits], 0.0
         orders.target_distance[i] = distance[waits]

@@ -36,6 +36,6 @@ def speed_bound(fleet: Fleet, state: Estimate, speed_limit: Array) -> Array:
     delay = fleet.worst_delay
     room = speed_limit - state.most_speed - np.maximum(state.most_accel, 0.0) * delay
     # Half of what would just fit: using all of it would alternate between that and nothing.
-    bound = room / (2 * (delay + fleet.period))
+    bound = np.minimum(room, room / 2) / (delay + fleet.period)
     easing = np.sqrt(fleet.jerk * np.maximum(room, 1e-12))
     return np.maximum(np.minimum(bound, easing), -0.75 * fleet.brake)

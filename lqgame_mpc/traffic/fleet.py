@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .scenario import Scenario
@@ -27,6 +29,15 @@ class Fleet:
         self.stop_brake = np.minimum(scenario["safety.stop_deceleration"], self.brake)
         self.comfortable: bool = scenario["comfort.deceleration"] > 0
         self.comfort_brake = np.minimum(scenario["comfort.deceleration"] or np.inf, self.brake / 2)
+
+        # About how the equilibrium answers errors, from one vehicle's LQR in continuous time.
+        stabilizer, effort = scenario["weights.prestabilizer"] ** 2, scenario["weights.input"]
+        #: Acceleration of a free vehicle per m/s of speed error, 1/s.
+        self.speed_gain = math.sqrt(stabilizer + scenario["weights.speed"] / effort)
+        gap_gain = math.sqrt(stabilizer + scenario["weights.gap"] / effort)
+        damping = np.sqrt(self.speed_gain**2 + 2 * gap_gain + (self.headway * gap_gain) ** 2)
+        #: A follower is content to close a gap error at that error over this time, s.
+        self.closing_time = damping / gap_gain - self.headway
 
         self.protected: bool = scenario["safety.enabled"]
         self.position_error: float = scenario["safety.position_error"]

@@ -57,11 +57,6 @@ class Tuning(NamedTuple):
             max_iterations=scenario["solver.max_iterations"],
         )
 
-    @property
-    def speed_gain(self) -> float:
-        """About the acceleration with which a free vehicle answers 1 m/s of speed error, 1/s."""
-        return float(np.sqrt(self.prestabilizer**2 + self.speed / self.input))
-
 
 def build_game(shape: Shape, tuning: Tuning) -> LQGame:
     """Return the game, with all bounds still infinite.

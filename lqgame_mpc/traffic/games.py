@@ -87,7 +87,9 @@ class Games:
     def _controller(self, shape: Shape) -> GameController:
         if shape in self._foreseen:
             return self._foreseen[shape]
-        self._cache[shape] = self._cache.pop(shape, None) or self._build(shape)
+        if shape not in self._cache:
+            self._cache[shape] = self._build(shape)
+        self._cache.move_to_end(shape)
         if len(self._cache) > _CACHE_SIZE:
             self._cache.popitem(last=False)
         return self._cache[shape]

@@ -63,7 +63,9 @@ class Monitor:
         ]
         still_open: dict[tuple[str, int], Violation] = {}
         for limit, values, bounds, sign in checks:
-            for i in np.nonzero((sign * (values - bounds) > TOLERANCE) & truth.obedient)[0]:
+            for i in np.nonzero((sign * (values - bounds) > TOLERANCE) & truth.obedient)[
+                0
+            ].tolist():
                 self._note(still_open, limit, int(truth.vehicle[i]), values[i], bounds[i], sign)
         # Points have no footprint, and a fast vehicle may pass through another between ticks.
         touched = set(np.nonzero(truth.gap < 0)[0].tolist())

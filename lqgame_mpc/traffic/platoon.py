@@ -7,7 +7,6 @@ import numpy as np
 from .conflicts import last_conflicting
 from .estimate import Estimate
 from .fleet import Fleet
-from .formation import Tuning
 from .guard import earliest_stop
 from .junction import junction_of, paths_of
 from .layout import Orders
@@ -15,6 +14,9 @@ from .road import Road, Trail, laid_road
 from .scenario import Scenario
 from .signals import Array, Indices, Points
 from .spacing import gap_error
+
+#: A follower's wanted speed is at most this many seconds of full acceleration away.
+_CATCHING_UP = 1.5
 
 
 class FixedOrder:
@@ -33,7 +35,7 @@ class FixedOrder:
         self._bumpers = (fleet.length[self._ahead] + fleet.length[self._behind]) / 2
         self._reference: float = scenario["reference_speed"]
         # Slowing to a new reference speed is no emergency.
-        self._slowing = fleet.comfort_brake / Tuning.of(scenario).speed_gain
+        self._slowing = fleet.comfort_brake / fleet.speed_gain
 
     def departures(self, state: Estimate) -> list[int]:
         """Nobody leaves by driving on."""
@@ -50,11 +52,14 @@ class FixedOrder:
         gap, error = np.zeros((2, fleet.count))
         gap[behind] = state.progress[ahead] - state.progress[behind] - self._bumpers
         error[behind] = gap_error(fleet, ahead, behind, gap[behind], state.speed[behind])
-        reference = np.full(fleet.count, self._reference)
+        distance, reference = error, np.full(fleet.count, self._reference)
         target_speed = reference.copy()
         target_speed[behind] = state.measured_speed[ahead]
         if fleet.comfortable:
             reference = np.maximum(reference, state.speed - self._slowing)
+            # Asking a follower for more than it can do would only slow its predecessor.
+            most = _CATCHING_UP * fleet.accel_max - (state.speed[self._parents] - state.speed)
+            error = np.minimum(error, np.maximum(most * fleet.closing_time, 0.0))
 
         return Orders(
             players=np.flatnonzero(going & fleet.commanded).tolist(),
@@ -65,7 +70,7 @@ class FixedOrder:
             gap_floor=fleet.gap_min,
             reference=reference,
             target_speed=target_speed,
-            target_distance=error,
+            target_distance=distance,
             stop_limit=self._stop_limit(state),
             speed_limit=fleet.speed_max,
         )

@@ -57,7 +57,7 @@ class PlatoonWorld(World):
 
     def _trace_speed(self, time: float | Array) -> Array:
         assert self._trace is not None
-        return np.interp(time, self._trace.time, self._trace.speed)
+        return np.asarray(np.interp(time, self._trace.time, self._trace.speed))
 
     def advance(self, until: float) -> None:
         plant, start, leader = self._plant, self.time, self._traced()

@@ -23,7 +23,7 @@ class Road:
 
     def pose(self, progress: Array) -> tuple[Points, Points]:
         """Return the points at ``progress``, and the unit headings there."""
-        return progress + 0j, np.ones(len(progress), dtype=complex)
+        return progress.astype(complex), np.ones(len(progress), dtype=complex)
 
     def project(self, points: Points, headings: Points, hints: Array) -> Array:
         """Return the progress of ``points``: near ``hints``, or anywhere if a hint is NaN."""

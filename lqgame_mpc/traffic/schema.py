@@ -21,6 +21,7 @@ _PAPER = {
     "limits.accel_min": -30.0,
     "limits.accel_max": 30.0,
     "weights.shared": True,
+    "weights.speed": 1.0,
     "safety.enabled": False,
     "comfort.deceleration": 0.0,
     "comfort.hold": 0.0,
@@ -29,7 +30,12 @@ _PAPER = {
 #: Where each shipped scenario differs from the defaults in the table below.
 PRESETS: dict[str, dict[str, Any]] = {
     "platoon": {},
-    "intersection": {"duration": 120.0, "reference_speed": 11.0, "limits.speed_max": 13.9},
+    "intersection": {
+        "duration": 120.0,
+        "reference_speed": 11.0,
+        "limits.speed_max": 13.9,
+        "weights.speed": 2.0,
+    },
     "paper_platoon": {
         **_PAPER,
         "duration": 20.0,
@@ -38,6 +44,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "spacing.headway": 0.3,
         "limits.speed_min": 10.0,
         "limits.gap_min": 20.0,
+        "weights.prestabilizer": 1.0,
     },
     "paper_intersection": {
         **_PAPER,
@@ -48,7 +55,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "limits.speed_min": 1.0,
         "limits.speed_max": 10.0,
         "limits.gap_min": 10.0,
-        "weights.prestabilizer": 0.1,
     },
 }
 
@@ -156,9 +162,11 @@ _TABLE = (
     P("weights.shared", False, "Every vehicle weighs all errors, not just its own.",
       bool, live=True),
     P("weights.gap", 1.0, "Cost of a squared gap error.", low=1e-6, high=1e6, live=True),
-    P("weights.speed", 1.0, "Cost of a squared speed error.", low=1e-6, high=1e6, live=True),
+    P("weights.speed", 0.5, "Cost of a squared speed error.", low=1e-6, high=1e6, live=True),
     P("weights.input", 1.0, "Cost of a squared input.", low=1e-6, high=1e6, live=True),
-    P("weights.prestabilizer", 1.0, "Gain k of the feedback k (gap error + speed error).",
+    P("weights.prestabilizer", 0.1,
+      "Gain k of the feedback k (gap error + speed error). The larger it is, the more a vehicle "
+      "gives way to a follower that is at its limits.",
       low=0, high=100, live=True),
 
     P("solver.method", "cached-newton", "Method that solves the AVI.", str,

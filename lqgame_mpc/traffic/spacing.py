@@ -11,10 +11,10 @@ import numpy as np
 from .fleet import Fleet
 from .signals import Array, Indices
 
-#: The game weighs a metre of gap error about like a metre per second: their ratio, s.
-CLOSING_TIME = 1.0
 #: The set point stays this far outside the gap at which the stopping bound would act, m.
 _RESERVE = 1.0
+#: A gap that is too short opens no faster than comfortable braking gives in this time, s.
+_OPENING_TIME = 1.0
 
 
 def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
@@ -30,15 +30,15 @@ def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tup
 
 def gap_error(fleet: Fleet, ahead: Indices, behind: Indices, gap: Array, speed: Array) -> Array:
     """Return how much longer ``gap`` is than the vehicles ``behind`` want it at ``speed``."""
-    headway = fleet.headway[behind]
+    headway, closing_time = fleet.headway[behind], fleet.closing_time[behind]
     error = gap - fleet.standstill[behind] - headway * speed
     if fleet.protected:
         # A truck behind a car needs more than its headway. Scaling keeps the loop's gain.
         needed, slope = safe_gap(fleet, ahead, behind, speed)
-        scale = np.minimum((headway + CLOSING_TIME) / (slope + CLOSING_TIME), 1.0)
+        scale = np.minimum((headway + closing_time) / (slope + closing_time), 1.0)
         error = np.minimum(error, (gap - needed) * scale)
     if fleet.comfortable:
         brake = fleet.comfort_brake[behind]
-        closing = np.sqrt(2 * brake * np.maximum(error, 0.0)) * CLOSING_TIME
-        error = np.maximum(np.minimum(error, closing), -brake * CLOSING_TIME**2)
+        closing = np.sqrt(2 * brake * np.maximum(error, 0.0)) * closing_time
+        error = np.maximum(np.minimum(error, closing), -brake * _OPENING_TIME * closing_time)
     return error

@@ -102,10 +102,10 @@ class World(ABC):
         rows = np.array([origins.real, origins.imag, np.angle(headings), speeds]).T.tolist()
         now, frame = self.time, scenario["frame"]
         due = (now + random.random(count) * scenario["plant.message_delay"]).tolist()
-        self._in_flight += [
-            (due[i], Sample(scenario.names[i], now, *rows[i], frame, self._manoeuvre(i)))
-            for i in np.flatnonzero((self.vehicle >= 0) & ~self._lost()).tolist()
-        ]
+        for i in np.flatnonzero((self.vehicle >= 0) & ~self._lost()).tolist():
+            x, y, yaw, speed = rows[i]
+            sample = Sample(scenario.names[i], now, x, y, yaw, speed, frame, self._manoeuvre(i))
+            self._in_flight.append((due[i], sample))
         arrived = sorted((item for item in self._in_flight if item[0] <= now), key=lambda a: a[0])
         self._in_flight = [item for item in self._in_flight if item[0] > now]
         return [sample for _, sample in arrived]
