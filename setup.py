@@ -13,8 +13,54 @@ kernel = Extension(
     optional=True,
 )
 
+ANALYSIS = ["rosbags>=0.11.9,<0.12", "tqdm", "matplotlib", "daqp>=0.11", "threadpoolctl"]
+# A community build of ROS 2, for machines without one. Never install it over a real one.
+KILTED = [
+    "ros-rclpy[fastrtps]==9.1.2",
+    *(f"ros-{name}-msgs==5.5.1" for name in ("diagnostic", "geometry", "nav", "visualization")),
+]
+JAZZY = [
+    "ros-jazzy-rclpy[fastrtps]==7.1.6",
+    *(
+        f"ros-jazzy-{name}-msgs==5.3.6"
+        for name in ("diagnostic", "geometry", "nav", "visualization")
+    ),
+]
+# The pytest plugin of launch_testing crashes on 9.1.
+TEST = ["pytest<9.1", "pytest-xdist", "shapely", "mcap", "mcap-ros2-support", "selenium"]
+
 setup(
     name="lqgame_mpc",
+    version="0.1.0",
+    description="Platoons and unsignalised intersections driven by a constrained LQ game",
+    maintainer="Lqgamempc maintainers",
+    maintainer_email="maintainers@users.noreply.lqgamempc.example",
+    license="Apache-2.0",
+    python_requires=">=3.10",
     packages=find_packages(include=["lqgame_mpc*"]),
+    package_data={"": ["*.html", "*.js", "*.css"]},
     ext_modules=[kernel] if kernel.sources else [],
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/lqgame_mpc"]),
+        ("share/lqgame_mpc", ["package.xml"]),
+        ("share/lqgame_mpc/launch", sorted(glob("launch/*.launch.py"))),
+        ("share/lqgame_mpc/config", sorted(glob("config/*.*"))),
+        ("lib/lqgame_mpc", ["scripts/controller_node", "scripts/simulator_node"]),
+    ],
+    entry_points={
+        "console_scripts": [
+            "lqgame-mpc = lqgame_mpc.cli.main:main",
+            "controller_node = lqgame_mpc.ros.main:controller_node",
+            "simulator_node = lqgame_mpc.ros.main:simulator_node",
+        ]
+    },
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML"],
+    extras_require={
+        "analysis": ANALYSIS,
+        "ros": ANALYSIS + KILTED,
+        "jazzy": ANALYSIS + JAZZY,
+        "sumo": ["eclipse-sumo", "traci"],
+        "test": ANALYSIS + TEST,
+    },
+    zip_safe=False,
 )

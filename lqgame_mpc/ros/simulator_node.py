@@ -1,0 +1,114 @@
+"""The simulated vehicles as a node."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from rcl_interfaces.msg import ParameterEvent
+from rclpy.node import Node
+
+from ..errors import ScenarioError
+from ..traffic.scenario import Scenario
+from ..traffic.schema import PARAMETERS
+from ..traffic.trace import Trace
+from .pacing import LockStep, RealTime
+from .parameters import NodeParameters, given_scenario, values_of
+from .stage import Stage
+from .supervision import Supervisor
+from .topics import qos
+
+#: Seconds between reports of progress to ``lqgame-mpc run``.
+_PROGRESS_INTERVAL = 0.2
+
+
+def _leader_trace(scenario: Scenario) -> Trace | None:
+    if not scenario["leader.trace"]:
+        return None
+    from ..analysis.leader import load_leader
+
+    options = ("time_column", "speed_column", "speed_unit")
+    return load_leader(
+        scenario["leader.trace"], *(scenario[f"leader.{o}"] or None for o in options)
+    )
+
+
+class SimulatorNode(Node):
+    """Runs until it is stopped, or for ``duration`` if that is given."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        super().__init__("simulator_node")
+        scenario = given_scenario(self)
+        self._supervisor = supervisor
+        self._stage = Stage(self, scenario, _leader_trace(scenario))
+        self._settings = NodeParameters(self, scenario, self._apply)
+        # This node is the source of /clock, and hearing it again would only cost time.
+        self._time_source.ros_time_is_active = False
+        self._pacing = (LockStep if scenario["use_sim_time"] else RealTime)(self, self._stage)
+        self._controllers = f"{self.get_namespace().rstrip('/')}/controller_node"
+        follow: Any = self._follow  # rclpy awaits coroutines, though its annotations deny it
+        self.create_subscription(
+            ParameterEvent,
+            "/parameter_events",
+            follow,
+            qos(100),
+            callback_group=self._settings.group,
+        )
+        self._started, self._reported = False, 0.0
+
+    @property
+    def done(self) -> bool:
+        """Whether the run is over."""
+        return self._stage.done
+
+    def begin(self) -> None:
+        """Say what the node is waiting for."""
+        self.get_logger().info("the vehicles stand by until each has had its first command")
+
+    def poll(self) -> float:
+        """Do what is due, and return how long the executor may wait."""
+        patience = self._pacing.poll()
+        if self._stage.step is not None:
+            if not self._started:
+                self._started = True
+                self.get_logger().info("running")
+            if time.monotonic() - self._reported >= _PROGRESS_INTERVAL:
+                self._reported = time.monotonic()
+                self._supervisor.send("progress", self._stage.world.time)
+        return 0.0 if self.done else patience
+
+    def finish(self) -> int:
+        """Give the verdict. It is the exit status only if the run came to its end."""
+        if self._stage.step is None:
+            return 0
+        summary = self._stage.summary()
+        if not self._supervisor.send("summary", summary):
+            gap = "none" if summary["min_gap"] is None else f"{summary['min_gap']:.2f} m"
+            self.get_logger().info(
+                f"after {summary['duration']:g} s: smallest gap {gap}, "
+                f"{summary['collisions']} collisions, "
+                f"limits {'held' if summary['limits_held'] else 'BROKEN'}"
+            )
+        return int(self.done and not summary["limits_held"])
+
+    async def _apply(self, scenario: Scenario) -> None:
+        current = self._stage.world.scenario
+        members = () if scenario.kind == "platoon" else ("vehicles.count", "vehicles.names")
+        for key, parameter in PARAMETERS.items():
+            if scenario[key] != current[key] and (not parameter.live or key in members):
+                raise ScenarioError(f"{key} cannot change while the simulator runs")
+        self._stage.reconfigure(scenario)
+
+    async def _follow(self, event: Any) -> None:
+        """Take over a controller's changes: its limits are the ones to judge by."""
+        if event.node.startswith(self._controllers):
+            current = self._stage.world.scenario
+            values = {
+                key: value
+                for key, value in values_of(event.changed_parameters).items()
+                if key in PARAMETERS
+                and PARAMETERS[key].live
+                and PARAMETERS[key].coerce(value) != current[key]
+            }
+            if values:
+                await self._settings.change(values)

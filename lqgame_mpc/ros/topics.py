@@ -1,0 +1,130 @@
+"""Topics that carry serialised messages and cost the executor nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import SubscriptionEventCallbacks
+
+from ..errors import ScenarioError
+from ..traffic.scenario import Scenario
+from ..traffic.wiring import NAME
+
+STATUS = "lqgame_mpc/status"
+MARKERS = "lqgame_mpc/markers"
+PREDICTED_PATH = f"{NAME}/predicted_path"
+
+
+def qos(depth: int, reliability: str = "reliable", durability: str = "volatile") -> QoSProfile:
+    """Return a profile from the words that the parameters use."""
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy[reliability.upper()],
+        durability=DurabilityPolicy[durability.upper()],
+    )
+
+
+def per_vehicle(scenario: Scenario, key: str) -> dict[str, str]:
+    """Return the text of a parameter for each vehicle, with the vehicle's name filled in."""
+    value = scenario[key]
+    texts = value if isinstance(value, tuple) else [value] * len(scenario.names)
+    return {
+        name: text.replace(NAME, name) for name, text in zip(scenario.names, texts, strict=True)
+    }
+
+
+def resolved_topics(node: Node, scenario: Scenario, key: str) -> dict[str, str]:
+    """Return each vehicle's topic as the node names it. They must be valid and all different."""
+    topics = per_vehicle(scenario, key)
+    owners: dict[str, str] = {}
+    for name, topic in topics.items():
+        try:
+            resolved = node.resolve_topic_name(topic)
+        except (RuntimeError, ValueError, InvalidTopicNameException):
+            raise ScenarioError(f"{key}: {topic!r} is not a valid topic name") from None
+        if owners.setdefault(resolved, name) != name:
+            raise ScenarioError(
+                f"{key}: {owners[resolved]} and {name} would share {resolved}; "
+                f"put {NAME} in it, or list one topic per vehicle"
+            )
+    return topics
+
+
+def advertise(node: Node, message_type: type, topic: str, profile: QoSProfile) -> Any:
+    """Create a publisher, without the QoS event that every wait would have to include."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    try:
+        return node.create_publisher(message_type, topic, profile, event_callbacks=events)
+    except RuntimeError as error:
+        raise ScenarioError(f"cannot publish on {topic}: {error}") from None
+
+
+class _Unserved(MutuallyExclusiveCallbackGroup):
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class Inbox:
+    """A subscription that is read on demand. A callback per message would cost ten times more."""
+
+    def __init__(self, node: Node, message_type: type, topic: str, profile: QoSProfile) -> None:
+        self._node, self._type, self._profile = node, message_type, profile
+        try:
+            self._subscription: Any = node.create_subscription(
+                message_type,
+                topic,
+                lambda _: None,
+                profile,
+                callback_group=_Unserved(),
+                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+                raw=True,
+            )
+        except RuntimeError as error:
+            raise ScenarioError(f"cannot subscribe to {topic}: {error}") from None
+        self._take: Any = self._subscription.handle.take_message
+        #: The name after namespace and remapping.
+        self.topic: str = self._subscription.topic_name
+
+    def messages(self) -> Iterator[tuple[bytes, dict[str, Any]]]:
+        """Yield what has arrived, oldest first, each with the middleware's times."""
+        # The bound keeps a flood from holding up the tick.
+        for _ in range(self._profile.depth):
+            taken = self._take(self._type, True)
+            if taken is None:
+                return
+            yield taken
+
+    def has_publisher(self) -> bool:
+        """Whether discovery has found anybody who publishes here."""
+        return bool(self._node.count_publishers(self.topic))
+
+    def diagnosis(self) -> str:
+        """Say why nothing may be arriving."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        if not publishers:
+            return "it has no publisher"
+        wanted = f"{self._type.__module__.partition('.')[0]}/msg/{self._type.__name__}"
+        offers = [each.qos_profile for each in publishers if each.topic_type == wanted]
+        if not offers:
+            return f"its publisher sends {publishers[0].topic_type}, not {wanted}"
+        for policy, strong in (
+            ("reliability", ReliabilityPolicy.RELIABLE),
+            ("durability", DurabilityPolicy.TRANSIENT_LOCAL),
+        ):
+            offered = [getattr(offer, policy) for offer in offers]
+            if getattr(self._profile, policy) == strong and strong not in offered:
+                return (
+                    f"its publisher's QoS is incompatible: it offers {offered[0].name.lower()}, "
+                    f"and odometry.{policy} is {strong.name.lower()}"
+                )
+        return "it has a publisher"
+
+    def close(self) -> None:
+        """Unsubscribe."""
+        self._node.destroy_subscription(self._subscription)
