@@ -31,10 +31,14 @@ def findings(evidence: Evidence) -> dict[str, Any]:
     # Limits that stand in for unknown ones bind nobody, unless the vehicles took commands.
     found["binding"] = evidence.origin != "odometry" or bool(np.isfinite(run.command).any())
     found["passed"] = found["limits_held"] or not (found["binding"] or found["collisions"])
-    for key in ("min_gap", "min_time_headway", "min_time_to_collision", "min_acceleration"):
+    for key in ("min_gap", "min_time_headway", "min_time_to_collision"):
         found[key] = min(_known(vehicles, key), default=None)
+    # How smoothly an outside leader drove says nothing about the controller.
+    judged = [vehicle for vehicle in vehicles if vehicle["judged"]]
+    found["min_acceleration"] = min(_known(judged, "min_acceleration"), default=None)
     for key in ("max_acceleration", "max_jerk", "max_speed", "string_gain"):
-        found[key] = max(_known(vehicles, key), default=None)
+        found[key] = max(_known(judged, key), default=None)
+    found["gaps_missing"] = _gaps_missing(evidence)
     period = evidence.settings.first["period"]
     dropouts = sorted(evidence.dropouts, key=lambda dropout: dropout.start - dropout.end)
     return {
@@ -94,6 +98,7 @@ def _per_vehicle(evidence: Evidence) -> list[dict[str, Any]]:
                   if time[0] - 1 <= each.start <= time[-1] + 1]  # fmt: skip
         vehicles.append({
             **entry,
+            "judged": bool(evidence.judged[cells].any()),
             "distance": _reduce(np.ptp, run.position[cells]),
             "min_speed": _reduce(np.min, run.speed[cells]),
             "max_speed": _reduce(np.max, run.speed[cells]),
@@ -107,6 +112,15 @@ def _per_vehicle(evidence: Evidence) -> list[dict[str, Any]]:
             "longest_dropout": max(silent, default=None),
         })  # fmt: skip
     return vehicles
+
+
+def _gaps_missing(evidence: Evidence) -> bool:
+    """Whether several vehicles drove, and the verdict could not set them against each other."""
+    run = evidence.run
+    seen = (run.vehicle >= 0).any(axis=0)
+    placed = np.isfinite(run.x).any(axis=0) & evidence.comparable
+    in_file = evidence.settings.first.kind != "platoon" or np.isfinite(run.gap).any()
+    return bool(seen.sum() > 1 and not (placed[seen].all() and in_file))
 
 
 def _gain(acceleration: Array, ahead: Array) -> float | None:

@@ -54,9 +54,11 @@ class _Collector:
             self._shift_ns = tick.log_ns - tick.time_ns
         if not row:
             self.start_ns = tick.time_ns + self._shift_ns
-        now = (tick.time_ns + self._shift_ns - self.start_ns) * 1e-9
-        shift = (self._shift_ns - self.start_ns) * 1e-9
         logged = tick.time_ns + self._shift_ns - self.start_ns
+        now = logged * 1e-9
+        if tick.action == "stop" and row and row not in self.scenarios and now == self.time[-1]:
+            return  # A simulated clock stands still at the end; one row a time is enough.
+        shift = (self._shift_ns - self.start_ns) * 1e-9
         for vehicle, _, data, _ in tick.inputs:
             if vehicle in self.builders:
                 self.builders[vehicle].add(logged, data, shift)
@@ -92,6 +94,9 @@ def read_recording(bag: Bag, prefix: str, overrides: Mapping[str, Any], progress
     command, latency = np.full(settings.shape, np.nan), []
     for column, track in enumerate(tracks):
         _move_to_controller_clock(track, warnings)
+        if len(track.time) and track.frame != settings.first["frame"].lstrip("/"):
+            warnings.append(f"{track.name!r} is in the frame {track.frame!r}, so it has no gaps")
+            track.point[:] = np.nan
         sent = np.array(found.commands[track.name]).reshape(-1, 2)
         rows = sent[:, 0].astype(int)
         command[rows, column] = sent[:, 1]

@@ -66,6 +66,11 @@ class Recorder:
         self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
         self._thread.start()
 
+    @property
+    def backlog(self) -> int:
+        """The number of messages that wait to be written."""
+        return self._queued - self._written
+
     def parameters(self, time_ns: int, scenario: Scenario) -> None:
         """Record the parameters that apply from the next tick on."""
         if not self._closed:
@@ -84,7 +89,7 @@ class Recorder:
             return
         tick = _Tick(time_ns, self._ticks, list(inputs), result, latency, action)
         self._ticks += 1
-        if self._queued - self._written > _BACKLOG:
+        if self.backlog > _BACKLOG:
             self.error = f"the disk is too slow, so ticks are missing from {self.path}"
             return
         self._queued += tick.size

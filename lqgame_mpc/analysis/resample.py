@@ -49,6 +49,7 @@ def resample(time: Array, tracks: list[Track], settings: Settings, warnings: lis
         if len(track.time) < 2:
             if not comes_and_goes:
                 warnings.append(f"there is no usable odometry of {track.name!r}")
+                dropouts.append(Dropout(column, time[0], time[-1], False))
             continue
         interval = np.diff(track.time)
         usual = float(np.median(interval))

@@ -83,23 +83,22 @@ class TrackBuilder:
         frame = list(self._frames)[code] if self._frames else ""
         astray = (codes != code) | ~(np.abs(x) < 1e9) | ~(np.abs(y) < 1e9)
         x[astray] = y[astray] = yaw[astray] = np.nan
-        if astray.any():
-            warnings.append(
-                f"{astray.sum()} positions of {self.name!r} are not finite or not in the frame "
-                f"{frame!r}, and were left out"
-            )
         track = Track(self.name, frame, time, logged, x + 1j * y, yaw, speed)
-        if len(time) > 2:
-            if not speed.any() and np.nansum(np.abs(track.point - track.point[0]) > _POSITION_LEAP):
+        if 2 * astray.sum() > len(astray):
+            warnings.append(f"{self.name!r} has speeds, but mostly no usable position")
+        else:
+            track = track.only(~astray)
+        if len(track.time) > 2:
+            if not speed.any() and (np.abs(track.point - track.point[0]) > _POSITION_LEAP).any():
                 warnings.append(f"{self.name!r} moves with a twist of zero; speeds are derived")
-                track.speed = np.abs(np.gradient(track.point, time - time[0]))
+                track.speed = np.abs(np.gradient(track.point, track.time - time[0]))
             leaps = track.leaps()
             lone = np.pad(leaps[:-1] & leaps[1:] & ~track.leaps(2), 1)
             track = track.only(~lone & np.isfinite(track.speed))
         if len(track.time) < total:
             warnings.append(
                 f"{total - len(track.time)} of {total} messages of {self.name!r} are repeated, "
-                "wrongly stamped, lone outliers or not finite, and were left out"
+                "wrongly stamped, in another frame, outliers or not finite, and were left out"
             )
         return track
 

@@ -11,6 +11,9 @@ from ..traffic.signals import Array
 from ..traffic.world import Snapshot
 from .evidence import Evidence
 
+#: A standing vehicle's sensor may read this far below zero, in m/s.
+_STANDSTILL_NOISE = 0.1
+
 
 def judge(evidence: Evidence) -> dict[str, Any]:
     """Return the monitor's summary of a whole run."""
@@ -18,11 +21,12 @@ def judge(evidence: Evidence) -> dict[str, Any]:
     gap = _forgiven(run.gap, settings.each("limits.gap_min"), np.inf, allowance.gap)
     speed_limits = settings.each("limits.speed_min"), evidence.speed_limit
     accel_limits = settings.each("limits.accel_min"), settings.each("limits.accel_max")
+    speed = np.where((run.speed < 0) & (run.speed > -_STANDSTILL_NOISE), 0.0, run.speed)
     apart = ~evidence.comparable | np.isnan(run.yaw)
     cells = {
         "vehicle": run.vehicle,
         "position": run.position,
-        "speed": _forgiven(run.speed, *speed_limits, allowance.speed),
+        "speed": _forgiven(speed, *speed_limits, allowance.speed),
         "acceleration": _forgiven(run.acceleration, *accel_limits, allowance.acceleration),
         "gap": np.where(run.gap < 0, run.gap, gap),
         "x": np.where(apart, np.nan, run.x),

@@ -26,8 +26,8 @@ def headline(found: dict[str, Any]) -> tuple[str, str]:
         return "bad", f"{start}, but {broken}"
     if not found["limits_held"]:
         return "caution", f"{start}, but {broken} by vehicles that we did not command"
-    if found["origin"] == "odometry" and found["vehicles"] > 1 and found["min_gap"] is None:
-        return "caution", "All limits held, but no gap could be measured"
+    if found["gaps_missing"]:
+        return "caution", "No limit seen broken, but not every gap could be measured"
     if found["unobserved_time"]:
         return "caution", f"{start} and all limits held while there was odometry"
     if found["solver"] and found["solver"]["failed"]:
@@ -53,23 +53,21 @@ def figures(found: dict[str, Any]) -> list[Figure]:
     listed = []
     for key, label, unit in (
         ("min_gap", "smallest gap", "m"),
-        ("min_time_headway", "time headway", "s"),
-        ("min_time_to_collision", "time to collision", "s"),
+        ("min_time_headway", "least time headway", "s"),
+        ("min_time_to_collision", "least time to collision", "s"),
     ):
         if found[key] is not None:
             who = _holder(found, key)
             where = f"vehicle {who['vehicle']} at {who[f'{key}_at']:.1f} s"
-            detail = where if key == "min_gap" else f"least; {where}"
-            listed.append(Figure(label, f"{found[key]:.2f} {unit}", detail, who[f"{key}_at"]))
+            listed.append(Figure(label, f"{found[key]:.2f} {unit}", where, who[f"{key}_at"]))
     for key, label, form in (
         ("max_speed", "top speed", "{:.2f} m/s"),
         ("max_jerk", "largest jerk", "{:.1f} m/s³"),
-        ("string_gain", "string gain", "{:.3f}"),
+        ("string_gain", "largest string gain", "{:.3f}"),
     ):
         if found[key] is not None:
             where = f"vehicle {_holder(found, key)['vehicle']}"
-            detail = f"largest; {where}" if key == "string_gain" else where
-            listed.append(Figure(label, form.format(found[key]), detail))
+            listed.append(Figure(label, form.format(found[key]), where))
     if found["min_acceleration"] is not None:
         extremes = f"{found['min_acceleration']:.2f} to {found['max_acceleration']:.2f}"
         listed.append(Figure("acceleration", extremes, f"m/s², over {found['averaging_time']:g} s"))
@@ -83,7 +81,7 @@ def figures(found: dict[str, Any]) -> list[Figure]:
         times = (solver[f"{name}_time"] for name in ("median", "p99", "max"))
         kinds = ("constrained", "softened", "failed", "degraded", "late_ticks")
         counts = [
-            f"{solver[kind]} {kind.removesuffix('_ticks')}" for kind in kinds if kind in solver
+            f"{solver[kind]} {kind.removesuffix('_ticks')}" for kind in kinds if solver.get(kind)
         ]
         mean = f"mean; at most {solver['max_iterations']}"
         listed += [
@@ -95,7 +93,8 @@ def figures(found: dict[str, Any]) -> list[Figure]:
 
 
 def _holder(found: dict[str, Any], key: str) -> dict[str, Any]:
-    return next(vehicle for vehicle in found["per_vehicle"] if vehicle[key] == found[key])
+    holders = [vehicle for vehicle in found["per_vehicle"] if vehicle[key] == found[key]]
+    return max(holders, key=lambda vehicle: vehicle["judged"])
 
 
 def _dropouts(found: dict[str, Any]) -> Figure:

@@ -89,9 +89,9 @@ def _lines(title: str, found: dict[str, Any]) -> list[str]:
     if found["violation_count"] > _SHOWN:
         lines.append(f"  and {found['violation_count'] - _SHOWN} more")
     for label, value, detail, _ in figures(found):
-        lines.append(f"  {label:<18} {value:<15} {detail}".rstrip())
+        lines.append(f"  {label:<24} {value:<15} {detail}".rstrip())
     if found["origin"] == "odometry":
         lines += [
-            f"  vehicle {each['vehicle']:<10} {each['name']}" for each in found["per_vehicle"]
+            f"  vehicle {each['vehicle']:<16} {each['name']}" for each in found["per_vehicle"]
         ]
     return lines + [f"note: {warning}" for warning in found["warnings"]]

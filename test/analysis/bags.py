@@ -100,7 +100,7 @@ def drive(recorder, scenario, start_ns=EPOCH_NS, changes=None, meddle=None, out_
             inputs.append((sample.vehicle, f"/{sample.vehicle}/odometry", data, sample.manoeuvre))
         samples = [wire.decode_odometry(name, data, way) for name, _, data, way in inputs]
         result = controller.tick(now_ns * 1e-9, samples, out_of_time=step in out_of_time)
-        recorder.tick(now_ns, inputs, result, 0.002)
+        recorder.tick(now_ns, inputs, result, 0.002, "tick" if step else "reset")
         world.receive(result.commands)
         truth.append(world.snapshot())
     recorder.tick(now_ns, [], controller.stop(now_ns * 1e-9), 0.001, "stop")

@@ -47,7 +47,8 @@
       if (times[middle] <= time) low = middle;
       else high = middle;
     }
-    const share = high > low ? Math.min(1, (time - times[low]) / (times[high] - times[low])) : 0;
+    const span = times[high] - times[low];
+    const share = span > 0 ? (time - times[low]) / span : 0;
     const vehicles = [];
     for (let column = 0; column < count; column++) {
       let [from, to] = [low * count + column, high * count + column];
@@ -77,7 +78,7 @@
       return [Math.min(...values), Math.max(...values)];
     };
     const [[left, right], [bottom, top]] = [range("x"), range("y")];
-    const margin = 6 * Math.max(...scene.length);
+    const margin = (height > 200 ? 12 : 3) * Math.max(...scene.length);
     const fit = Math.min(width / (1.1 * (right - left) + margin), height / (top - bottom + margin));
     return [(left + right) / 2, (bottom + top) / 2, magnify * fit];
   }
@@ -178,9 +179,10 @@
     pen.fillText(`${Number(step.toPrecision(1))} m`, 12, height - 18);
     const toScreen = (at) => [width / 2 + (at.x - x) * scale, height / 2 - (at.y - y) * scale];
     drawLabels(vehicles, toScreen, scale);
+    const [east, north] = scene.origin;
     const places = vehicles
       .slice(0, 20)
-      .map((at) => `${at.number} at ${(at.x + scene.origin[0]).toFixed(1)}, ${(at.y + scene.origin[1]).toFixed(1)}`);
+      .map((at) => `${at.number} at ${(at.x + east).toFixed(1)}, ${(at.y + north).toFixed(1)}`);
     canvas.setAttribute("aria-label", `Vehicles from above: ${places.join("; ")}`);
   }
 

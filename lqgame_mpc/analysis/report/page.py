@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from ...traffic.signals import Array
 from ..evidence import Evidence
 from ..wording import counted, figures, headline, violation_text
-from .plots import AXES, draw, plots, vehicle_colours
+from .plots import AXES, Plot, draw, plots, vehicle_colours
 from .scene import scene_json
 
 _VIOLATIONS_ON_TOP = 5
 _MOST_ROWS = 200
 _ORIGINS = {"simulation": "simulated", "recording": "recorded", "odometry": "from odometry"}
+_HEADINGS = {"motion": "", "detail": "<h2>In detail</h2>", "solver": "<h2>Solver</h2>"}
 _COLUMNS = (
     ("min_gap", "smallest gap, m"),
     ("min_time_headway", "headway, s"),
@@ -36,7 +38,7 @@ _COLUMNS = (
 def render(evidence: Evidence, found: dict[str, Any], title: str) -> str:
     """Return the page for a run and its findings."""
     run, script = evidence.run, _asset("animation.js")
-    colours = vehicle_colours(len(run.names))
+    colours = vehicle_colours(evidence)
     mood, verdict = headline(found)
     facts = [title, counted(found["vehicles"], "vehicle"), f"{found['duration']:.1f} s"]
     remarks = [
@@ -66,24 +68,30 @@ def render(evidence: Evidence, found: dict[str, Any], title: str) -> str:
         legend="".join(
             f'<li><i style="background:{colour}"></i>{escape(name)}</li>'
             for name, colour in zip(run.names, colours, strict=True)
+            # Names that pass from vehicle to vehicle identify nobody.
+            if not evidence.settings.first["intersection.continuous"]
         ),
-        plots="".join(_plots(evidence)),
+        **{
+            place: _plots(run.time, group, _HEADINGS[place])
+            for place, group in plots(evidence).items()
+        },
         tables="".join(_tables(found)),
         parameters="".join(_parameters(evidence)),
         scene=scene_json(evidence, colours),
     )
 
 
-def _plots(evidence: Evidence) -> list[str]:
+def _plots(time: Array, group: list[Plot], heading: str) -> str:
     left, bottom, width, height = AXES
     box = f"left:{left:.0%};bottom:{bottom:.0%};width:{width:.0%};height:{height:.0%}"
-    return [
+    pictures = "".join(
         f"<figure><figcaption>{plot.title} <span>{'; '.join(filter(None, (plot.unit, plot.note)))}"
         f'</span></figcaption><div class="plot"><img alt="{plot.title} over time" '
-        f'src="data:image/svg+xml;base64,{_base64(draw(evidence.run.time, plot))}">'
+        f'src="data:image/svg+xml;base64,{_base64(draw(time, plot))}">'
         f'<div class="axes" style="{box}"></div></div></figure>'
-        for plot in plots(evidence)
-    ]
+        for plot in group
+    )
+    return f'{heading}<div class="plots">{pictures}</div>' if group else ""
 
 
 def _tables(found: dict[str, Any]) -> list[str]:

@@ -18,6 +18,7 @@ try:
     import matplotlib
     from matplotlib.colors import to_hex
     from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise MissingDependencyError(f"a report needs matplotlib: {error}") from None
 
@@ -27,6 +28,8 @@ AXES = (0.1, 0.16, 0.88, 0.81)
 _INTERVALS = 600
 #: With more points than this, lines are smaller as pixels than as vectors.
 _MOST_VECTOR_POINTS = 12_000
+#: Red is kept for the limits.
+_DISTINCT = ("blue", "orange", "green", "purple", "cyan", "brown", "pink", "olive")
 _LIMIT, _AIM, _SOLVER = "#c22a2a", "#58626e", "#0b5cad"
 
 
@@ -42,23 +45,27 @@ class Plot(NamedTuple):
     logarithmic: bool = False
 
 
-def vehicle_colours(count: int) -> list[str]:
-    """Distinct colours for a few vehicles, and a scale from front to back for many."""
-    if count <= 8:
-        # Red is kept for the limits.
-        return [to_hex(matplotlib.cm.tab10(index)) for index in (0, 1, 2, 4, 9, 5, 6, 8)[:count]]
-    return [to_hex(matplotlib.cm.viridis(share)) for share in np.linspace(0, 0.92, count)]
+def vehicle_colours(evidence: Evidence) -> list[str]:
+    """Distinct colours, except in a long platoon, which gets a scale from front to back."""
+    count = len(evidence.run.names)
+    if count > len(_DISTINCT) and evidence.settings.first.kind == "platoon":
+        return [to_hex(matplotlib.cm.viridis(share)) for share in np.linspace(0, 0.92, count)]
+    return [to_hex(f"tab:{_DISTINCT[index % len(_DISTINCT)]}") for index in range(count)]
 
 
-def plots(evidence: Evidence) -> Iterator[Plot]:
-    """The plots for which there is data."""
-    candidates = (*_vehicle_plots(evidence), *_solver_plots(evidence))
-    return (plot for plot in candidates if np.isfinite(plot.values).any())
+def plots(evidence: Evidence) -> dict[str, list[Plot]]:
+    """The plots for which there is data, by their place on the page."""
+    vehicles = list(_vehicle_plots(evidence))
+    groups = {"motion": vehicles[:4], "detail": vehicles[4:], "solver": _solver_plots(evidence)}
+    return {
+        place: [plot for plot in group if np.isfinite(plot.values).any()]
+        for place, group in groups.items()
+    }
 
 
 def _vehicle_plots(evidence: Evidence) -> Iterator[Plot]:
     run, settings = evidence.run, evidence.settings
-    colours = vehicle_colours(len(run.names))
+    colours = vehicle_colours(evidence)
     # Breaks the line where a column passes from one vehicle to the next.
     parting = np.where(np.diff(run.vehicle, axis=0, append=run.vehicle[-1:]) != 0, np.nan, 0.0)
 
@@ -136,6 +143,8 @@ def draw(time: Array, plot: Plot) -> bytes:
         axes.set_xlim(time[0], max(time[-1], time[0] + 1e-3))
         axes.set_xlabel("time, s", labelpad=1)
         axes.grid(color="#e6e9ed")
+        if plot.unit == "per tick":
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         for side in ("top", "right"):
             axes.spines[side].set_visible(False)
         picture = BytesIO()

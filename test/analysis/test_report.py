@@ -1,0 +1,106 @@
+"""The report, in a real browser."""
+
+import re
+
+import numpy as np
+import pytest
+from analysis.bags import straight, write_bag
+from analysis.browser import start_browser
+
+from lqgame_mpc.analysis.report import report_bag, write_report
+from lqgame_mpc.analysis.report.plots import envelope
+from lqgame_mpc.traffic.scenario import load_scenario
+from lqgame_mpc.traffic.simulation import simulate
+
+HOSTILE = "</script><img src=x onerror=document.title='run'>$\\frac$ &amp; $style"
+PIXELS_OF = """
+const view = document.getElementById("view");
+const copy = new OffscreenCanvas(view.width, view.height).getContext("2d");
+copy.drawImage(view, 0, 0);
+const data = copy.getImageData(0, 0, view.width, view.height).data;
+let count = 0;
+for (let i = 0; i < data.length; i += 4) count += arguments[0].every((c, k) => data[i + k] === c);
+return count;
+"""
+BLUE, ORANGE = [31, 119, 180], [255, 127, 14]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    driver = start_browser(tmp_path_factory.mktemp("profile"))
+    yield driver
+    driver.quit()
+
+
+@pytest.fixture
+def page(browser):
+    yield browser
+    # A script error, or any attempt to load something, would be logged.
+    assert browser.get_log("browser") == []
+
+
+def find(page, selector):
+    return page.find_element("css selector", selector)
+
+
+def slide(page, time):
+    script = "arguments[0].value = arguments[1]; arguments[0].dispatchEvent(new Event('input'))"
+    page.execute_script(script, find(page, "#time"), time)
+    places = re.findall(r"\d+ at (\S+), ([^;]+)", find(page, "#view").get_attribute("aria-label"))
+    return np.array(places, dtype=float)
+
+
+def test_a_recording_shows_its_verdict_first_then_plots_and_moves(braking, page, tmp_path):
+    path, truth = braking
+    report_bag(path, tmp_path / "report.html")
+    page.get((tmp_path / "report.html").as_uri())
+    assert find(page, "body").text.startswith("No contact, all limits held")
+    drawn = page.execute_script(
+        "return [...document.images].filter(i => i.naturalWidth).map(i => i.alt)"
+    )
+    for title in ("Gap", "Speed", "Acceleration", "Position", "Solve time", "Iterations"):
+        assert f"{title} over time" in drawn
+    np.testing.assert_allclose(slide(page, 4.0)[:, 0], truth[40].x, atol=0.06)
+    np.testing.assert_allclose(slide(page, 4.05)[:, 0], (truth[40].x + truth[41].x) / 2, atol=0.06)
+    assert page.execute_script(PIXELS_OF, BLUE) > 100
+
+    find(page, ".axes").click()
+    assert float(find(page, "#clock").text[:-2]) == pytest.approx(6, abs=0.1)
+    slide(page, 11.9)
+    find(page, "#play").click()
+    page.implicitly_wait(20)
+    page.find_element("xpath", "//button[text() = 'Play']")
+    assert find(page, "#clock").text == "12.0 s"
+
+
+def test_an_intersection_is_animated_where_the_vehicles_were(page, tmp_path):
+    values = {"intersection.manoeuvres": ["NE", "WS"], "duration": 8}
+    run = simulate(load_scenario("intersection", values)).run
+    write_report(run, tmp_path / "report.html", "crossing")
+    page.get((tmp_path / "report.html").as_uri())
+    row = int(np.nanargmin(np.hypot(run.x, run.y).max(axis=1)))
+    expected = np.column_stack([run.x[row], run.y[row]])
+    np.testing.assert_allclose(slide(page, run.time[row]), expected, atol=0.06)
+    assert min(page.execute_script(PIXELS_OF, colour) for colour in (BLUE, ORANGE)) > 100
+
+
+def test_a_collision_leads_to_its_moment_and_names_stay_text(page, tmp_path):
+    time = np.arange(100) * 0.1
+    motions = {"/a": straight(time, 30.0, 20.0), HOSTILE: straight(time, 0.0, 24.0)}
+    report_bag(write_bag(tmp_path / "bag", motions), tmp_path / "report.html", HOSTILE)
+    page.get((tmp_path / "report.html").as_uri())
+    assert page.title.startswith(f"{HOSTILE}: Collision")
+    assert find(page, "#verdict").get_attribute("class") == "bad"
+    for place in ("#verdict", ".legend", "#follow", "table"):
+        assert HOSTILE in find(page, place).text
+    page.find_element("partial link text", "in contact").click()
+    assert find(page, "#clock").text == "6.4 s"
+
+
+def test_thinning_keeps_a_single_spike():
+    values = np.zeros((100_000, 1))
+    values[54_321], values[54_322], values[54_323] = 9, np.nan, -7
+    time, thinned = envelope(np.arange(100_000.0), values)
+    assert len(time) <= 1200
+    assert (thinned.min(), thinned.max()) == (-7, 9)
+    assert time[thinned.argmax()] == pytest.approx(54_321, abs=200)
