@@ -30,6 +30,7 @@ class ActiveSet:
 
     def __init__(self, cache: Cache, compliance: Array, tolerance: float) -> None:
         self.sides = np.zeros(len(compliance), dtype=np.int8)
+        self.earlier_sides = np.zeros_like(self.sides)
         self._cache, self._problem = cache, cache.problem
         self._compliance, self._tolerance = compliance, tolerance
         self._factor = Factor(cache.coupling, compliance)
@@ -61,7 +62,6 @@ class ActiveSet:
             return stop
         else:
             budget.iterations -= 1
-            self._newton_step()
             self._evaluate()
 
         sweeps = refinements = 0
@@ -109,10 +109,10 @@ class ActiveSet:
         return np.maximum(self._values - self._vectors.upper, self._vectors.lower - self._values)
 
     def _violated_rows(self) -> Indices:
-        """The violated rows outside the set, the farthest first in the metric of M."""
+        """The violated rows outside the set: by place, then the farthest in the metric of M."""
         violations = self._violations()
         rows = np.flatnonzero((violations > self._allowed) & (self.sides == 0))
-        return rows[np.argsort(-violations[rows] * self._weights[rows])]
+        return rows[np.lexsort((-violations[rows] * self._weights[rows], self._cache.places[rows]))]
 
     def _bounds(self, rows: Indices) -> Array:
         return np.where(self.sides[rows] > 0, self._vectors.upper[rows], self._vectors.lower[rows])
@@ -139,16 +139,35 @@ class ActiveSet:
         self._factor.remove(position)
 
     def _adopt_guess(self) -> str | None:
-        """Make the kept factorisation that of ``sides``, less unbounded and dependent rows."""
+        """The first iteration: a Newton step on the guess, while all multipliers are still zero.
+
+        Rows whose multiplier comes out wrong are dropped together, and the step is taken again.
+        """
         factor = self._factor
         self.sides[np.isinf(self._bounds(np.arange(len(self.sides))))] = 0
+        while not (stop := self._follow_sides()):
+            step = factor.solve(self._active_errors())
+            wrong = self._required_signs() * step < 0
+            if not wrong.any():
+                self._move(factor.rows, step)
+                break
+            self.sides[factor.rows[wrong]] = 0
+        return stop
+
+    def _follow_sides(self) -> str | None:
+        """Make the kept factorisation that of ``sides``, less dependent rows."""
+        factor, order = self._factor, self._cache.in_order
         leaving = np.flatnonzero(self.sides[factor.rows] == 0)
-        if 2 * len(leaving) > len(factor.rows):
+        if 3 * len(leaving) > len(factor.rows):
             factor.clear()
-        else:
-            for position in leaving[::-1]:
-                factor.remove(position)
-        for row in np.setdiff1d(np.flatnonzero(self.sides), factor.rows):
+            leaving = leaving[:0]
+        for position in leaving[::-1]:
+            if perf_counter() >= self._budget.deadline:
+                return TIME_LIMIT
+            factor.remove(position)
+        joining = self.sides != 0
+        joining[factor.rows] = False
+        for row in order[joining[order]]:
             if perf_counter() >= self._budget.deadline:
                 return TIME_LIMIT
             border = factor.border(row)
@@ -158,8 +177,8 @@ class ActiveSet:
                 self.sides[row] = 0
         return None
 
-    def _newton_step(self) -> None:
-        """Put the active rows on their bounds, without those whose multiplier would be wrong."""
+    def _restore_bounds(self) -> None:
+        """Put the active rows back on their bounds, without those whose multiplier turns wrong."""
         factor = self._factor
         while True:
             step = factor.solve(self._active_errors())
@@ -189,7 +208,7 @@ class ActiveSet:
                     self._move(row, -self._multipliers[row])
                     self.sides[row] = 0
         self._evaluate()
-        self._newton_step()
+        self._restore_bounds()
 
     def _sweep(self, violated: Indices, strict: bool) -> str | None:
         """Bring in each row that is still violated when its turn comes; if strict, only one."""

@@ -8,7 +8,7 @@ from .active_set import ActiveSet
 from .arrays import Array, largest
 from .cache import Cache
 from .compiled import CompiledActiveSet, backend
-from .method import Method, shifted
+from .method import Method
 from .newton import SmoothedSystem
 from .problem import ScaledProblem, Vectors
 from .solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget, Solution
@@ -48,12 +48,21 @@ class CachedNewton(Method):
         return rescued
 
     def shift(self, stages: int) -> None:
-        """Move the guessed active set one stage on."""
-        self.loop.sides[:] = shifted(self.loop.sides, stages)
+        """Move the guessed active set one stage on, in the runs where that last paid.
+
+        A limit that is about to let go moves towards the present. One that is met again and again
+        at the same distance, as a bound on the first input is, stays where it was.
+        """
+        sides = self.loop.sides.reshape(-1, stages)
+        earlier = self.loop.earlier_sides.reshape(-1, stages)
+        hits = [(sides[:, :-1] == guess).sum(axis=1) for guess in (earlier[:, 1:], earlier[:, :-1])]
+        moving = hits[0] >= hits[1]
+        earlier[:] = sides
+        sides[moving, :-1] = earlier[moving, 1:]
 
     def reset(self) -> None:
         """Forget the active set."""
-        self.loop.sides[:] = 0
+        self.loop.sides[:] = self.loop.earlier_sides[:] = 0
 
     def rescue(self, vectors: Vectors, budget: Budget) -> Solution:
         """Smoothed Newton on the rows of ``sides``, and on more until no other is violated.

@@ -48,11 +48,15 @@ class CompiledActiveSet:
                 problem.symmetric,
                 problem.modulus,
                 problem.norm,
+                cache.band,
                 problem.M,
                 problem.D,
                 cache.inverse,
                 cache.response,
                 cache.coupling,
+                cache.places.astype(np.intc),
+                cache.in_order.astype(np.intc),
+                cache.reach.astype(np.intc),
             )
         self._matrices = _matrices[cache]
         self.sides = np.zeros(len(compliance), dtype=np.int8)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .cached_newton import FeasibilityTest
-from .method import Method, shifted
+from .method import Method
 from .newton import SmoothedSystem
 from .problem import ScaledProblem, Vectors
 from .solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, Budget, Solution
@@ -53,8 +53,9 @@ class IterativeMethod(Method):
 
     def shift(self, stages: int) -> None:
         """Move the last iterate one stage on."""
-        self.u = shifted(self.u, stages)
-        self.multipliers = shifted(self.multipliers, stages)
+        for values in (self.u, self.multipliers):
+            runs = values.reshape(-1, stages)
+            runs[:, :-1] = runs[:, 1:].copy()
 
     def reset(self) -> None:
         """Start from the origin."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from .arrays import Array
 from .problem import ScaledProblem, Vectors
 from .solution import Budget, Solution
 
@@ -30,10 +29,3 @@ class Method(ABC):
     @abstractmethod
     def reset(self) -> None:
         """Forget the warm start."""
-
-
-def shifted(values: Array, stages: int) -> Array:
-    """Each run of ``stages`` values moved one place forward, with its last value repeated."""
-    runs = values.reshape(-1, stages).copy()
-    runs[:, :-1] = runs[:, 1:]
-    return runs.ravel()

@@ -177,5 +177,7 @@ class ParametricSolver:
             self._tiers.append(CachedNewton(problem, None, compliance, self._cache))
         tier = self._tiers[index]
         if index >= self._warm_tiers:
-            tier.loop.sides[:] = failed.loop.sides if isinstance(failed, CachedNewton) else 0
+            tier.reset()
+            if isinstance(failed, CachedNewton):
+                tier.loop.sides[:] = failed.loop.sides
         return tier

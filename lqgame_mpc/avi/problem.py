@@ -91,7 +91,7 @@ class ScaledProblem:
         """
         if not (np.isfinite(u).all() and np.isfinite(multipliers).all()):
             return np.inf, multipliers
-        size = vectors.unit + largest(u) + 1e-300
+        size = vectors.unit + largest(u) + 1e-200
         values = self.D @ u - compliance * multipliers
         above, below = values - vectors.upper, vectors.lower - values
         violation = float(np.maximum(above, below).max(initial=0.0))

@@ -3,29 +3,61 @@
 #define FREE_SWEEPS 40
 #define MAX_REFINEMENTS 12
 
-/* Take the rows with side 0 out of the factorisation. */
-static void drop_leavers(struct workspace *work)
+/* direction = the change of the multipliers that puts the active rows on their bounds. */
+static void solve_for_step(struct workspace *work)
 {
-    struct factor *factor = &work->factor;
-    int leaving = 0;
+    const struct factor *factor = &work->factor;
     for (int i = 0; i < factor->count; i++)
-        leaving += !work->sides[factor->rows[i]];
-    if (2 * leaving > factor->count)
-        truncate_factor(factor, 0);
-    for (int i = factor->count - 1; i >= 0; i--)
-        if (!work->sides[factor->rows[i]])
-            remove_row(factor, i);
+        work->direction[i] = work->values[factor->rows[i]] - active_bound(work, factor->rows[i]);
+    substitute_forward(&factor->lower, factor->count, work->direction);
+    finish_solve(factor, work->direction, work->direction);
 }
 
-/* Make the kept factorisation that of `sides`, less unbounded and dependent rows. */
-static int adopt_guess(struct workspace *work)
+/* Roughly, the multiplications that adding a row to a factorisation of `count` rows takes. */
+static inline double cost_of_adding(const struct workspace *work, int count)
+{
+    const double dense = work->factor.symmetric ? 0.5 * count : count;
+    return count * (lesser_of(dense, 2 * work->matrices->band) + 40);
+}
+
+/* How many leading rows to keep, so that removing the leavers among them and adding the rest
+ * again costs least. */
+static int cheapest_cut(const struct workspace *work)
+{
+    const struct factor *factor = &work->factor;
+    const double triangles = factor->symmetric || 4 * work->matrices->band < factor->count ? 1 : 2;
+    double leavers = 0, squares = 0, saved = 0, best = 0;
+    int cut = 0;
+    for (int i = 0; i < factor->count; i++) {
+        if (work->sides[factor->rows[i]])
+            saved += cost_of_adding(work, i - (int)leavers);
+        else
+            leavers += 1, squares += (double)i * i;
+        /* Removing row p of k touches (k² - p²)/2 entries, to read and to write. */
+        const double kept = i + 1;
+        const double gain = saved - triangles * (leavers * kept * (kept + 30) - squares);
+        if (gain >= best)
+            best = gain, cut = i + 1;
+    }
+    return cut;
+}
+
+/* Make the factorisation that of `sides`, less unbounded and dependent rows. */
+static int follow_sides(struct workspace *work)
 {
     struct factor *factor = &work->factor;
-    for (int i = 0; i < factor->count; i++)
-        if (isinf(active_bound(work, factor->rows[i])))
-            work->sides[factor->rows[i]] = 0;
-    drop_leavers(work);
-    for (int row = 0; row < work->matrices->rows; row++) {
+    const int cut = cheapest_cut(work);
+    if (cut < factor->count)
+        truncate_factor(factor, cut);
+    for (int i = factor->count - 1; i >= 0; i--) {
+        if (work->sides[factor->rows[i]])
+            continue;
+        if (out_of_time(work))
+            return TIME_LIMIT;
+        remove_row(factor, i);
+    }
+    for (int turn = 0; turn < work->matrices->rows; turn++) {
+        const int row = work->matrices->in_order[turn];
         if (!work->sides[row] || factor->holds[row])
             continue;
         if (out_of_time(work))
@@ -39,18 +71,37 @@ static int adopt_guess(struct workspace *work)
     return RUNNING;
 }
 
-/* Put the active rows on their bounds, without those whose multiplier would be wrong. */
-static void newton_step(struct workspace *work)
+/* The first iteration: a Newton step on the guess. Rows whose multiplier comes out wrong are
+ * dropped together, and the step is taken again. All multipliers are still zero. */
+static int adopt_guess(struct workspace *work)
+{
+    struct factor *factor = &work->factor;
+    for (int i = 0; i < factor->count; i++)
+        if (isinf(active_bound(work, factor->rows[i])))
+            work->sides[factor->rows[i]] = 0;
+    for (bool wrong = true; wrong;) {
+        if (follow_sides(work) != RUNNING)
+            return TIME_LIMIT;
+        solve_for_step(work);
+        wrong = false;
+        for (int i = 0; i < factor->count; i++)
+            if (required_sign(work, factor->rows[i]) * work->direction[i] < 0)
+                work->sides[factor->rows[i]] = 0, wrong = true;
+    }
+    for (int i = 0; i < factor->count; i++)
+        move(work, factor->rows[i], work->direction[i]);
+    return RUNNING;
+}
+
+/* Put the active rows back on their bounds, without those whose multiplier would turn wrong. */
+static void restore_bounds(struct workspace *work)
 {
     struct factor *factor = &work->factor;
     const size_t width = work->matrices->rows;
     double *step = work->direction;
     for (int before = -1; before != factor->count;) {
         before = factor->count;
-        for (int i = 0; i < before; i++)
-            step[i] = work->values[factor->rows[i]] - active_bound(work, factor->rows[i]);
-        substitute_forward(factor, factor->lower, step);
-        finish_solve(factor, step, step);
+        solve_for_step(work);
         for (int position = before - 1; position >= 0; position--) {
             const int row = factor->rows[position];
             const double multiplier = work->multipliers[row];
@@ -91,7 +142,7 @@ static void refine(struct workspace *work, bool afresh)
         }
     }
     evaluate(work);
-    newton_step(work);
+    restore_bounds(work);
 }
 
 static bool has_drifted(const struct workspace *work)
@@ -139,7 +190,6 @@ static int iterate(struct workspace *work)
         if ((stop = exhausted(work)) != RUNNING || (stop = adopt_guess(work)) != RUNNING)
             return stop;
         work->iterations++;
-        newton_step(work);
         evaluate(work);
     } else if (work->factor.count) {
         truncate_factor(&work->factor, 0);

@@ -15,13 +15,23 @@ static const struct matrices *matrices_of(PyObject *capsule)
     return owner ? &owner->matrices : NULL;
 }
 
+static void require_rows(struct owner *owner, const int *indices, int count, int rows)
+{
+    for (int i = 0; !owner->failed && i < count; i++)
+        if (indices[i] < 0 || indices[i] >= rows) {
+            bad_dimensions();
+            owner->failed = true;
+        }
+}
+
 PyObject *make_matrices(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     int variables, rows, symmetric;
-    double modulus, norm;
-    PyObject *M, *D, *inverse, *response, *coupling;
-    if (!PyArg_ParseTuple(arguments, "iipddOOOOO", &variables, &rows, &symmetric, &modulus, &norm,
-                          &M, &D, &inverse, &response, &coupling))
+    double modulus, norm, band;
+    PyObject *M, *D, *inverse, *response, *coupling, *places, *in_order, *reach;
+    if (!PyArg_ParseTuple(arguments, "iipdddOOOOOOOO", &variables, &rows, &symmetric, &modulus,
+                          &norm, &band, &M, &D, &inverse, &response, &coupling, &places, &in_order,
+                          &reach))
         return NULL;
     if (variables < 1 || rows < 0)
         return bad_dimensions();
@@ -30,37 +40,50 @@ PyObject *make_matrices(PyObject *Py_UNUSED(module), PyObject *arguments)
         return NULL;
     struct matrices *matrices = &owner->matrices;
     matrices->variables = variables, matrices->rows = rows, matrices->symmetric = symmetric;
-    matrices->modulus = modulus, matrices->norm = norm;
+    matrices->modulus = modulus, matrices->norm = norm, matrices->band = band;
     pack_panels(owner, &matrices->M, M, variables, variables);
     pack_panels(owner, &matrices->D, D, rows, variables);
     pack_panels(owner, &matrices->inverse, inverse, variables, variables);
     index_rows(owner, &matrices->D_rows, D, rows, variables);
     index_rows(owner, &matrices->response, response, rows, variables);
     matrices->coupling = borrow(owner, coupling, 'd', (size_t)rows * rows, false);
+    matrices->places = borrow(owner, places, 'i', rows, false);
+    matrices->in_order = borrow(owner, in_order, 'i', rows, false);
+    require_rows(owner, matrices->in_order, rows, rows);
+    matrices->reach = borrow(owner, reach, 'i', rows, false);
     return finish_owner(owner, MATRICES);
 }
 
-static void allocate_factor(struct owner *owner, int capacity, bool resident)
+static void allocate_triangle(struct owner *owner, struct triangle *triangle, int capacity)
+{
+    /* An odd number of cache lines, so that neighbouring columns fall into different sets, and
+     * room for a zero behind the last row. */
+    triangle->stride = (round_up(capacity + 1, 8) / 8 | 1) * 8;
+    const size_t area = triangle->stride * capacity;
+    triangle->values = allocate(owner, area, sizeof(double));
+    triangle->gaps = allocate(owner, capacity, sizeof(struct gap));
+    /* Take the page faults now, rather than in the first hard tick. A soft workspace is made
+     * during a tick, and seldom fills. */
+    for (size_t i = 0; !owner->workspace.soft && !owner->failed && i < area; i += 512)
+        ((volatile double *)triangle->values)[i] = 0;
+}
+
+static void allocate_factor(struct owner *owner, int capacity)
 {
     struct factor *factor = &owner->workspace.factor;
     const struct matrices *matrices = owner->workspace.matrices;
-    factor->capacity = capacity;
-    /* An odd number of cache lines, so that neighbouring columns fall into different sets. */
-    factor->stride = (round_up(capacity, 8) / 8 | 1) * 8;
-    const size_t area = factor->stride * capacity;
+    factor->capacity = capacity, factor->symmetric = matrices->symmetric;
     factor->rows = allocate(owner, capacity, sizeof(int));
     factor->holds = allocate(owner, matrices->rows, sizeof(bool));
     factor->pivots = allocate(owner, capacity, sizeof(double));
     factor->reciprocals = allocate(owner, capacity, sizeof(double));
-    factor->lower = factor->upper = allocate(owner, area, sizeof(double));
     factor->column_part = factor->row_part = allocate(owner, capacity, sizeof(double));
-    if (!matrices->symmetric) {
-        factor->upper = allocate(owner, area, sizeof(double));
+    allocate_triangle(owner, &factor->lower, capacity);
+    factor->upper = factor->lower;
+    if (!factor->symmetric) {
         factor->row_part = allocate(owner, capacity, sizeof(double));
+        allocate_triangle(owner, &factor->upper, capacity);
     }
-    /* Take the page faults now, rather than in the first hard tick. */
-    for (size_t i = 0; resident && !owner->failed && i < area; i += 512)
-        ((volatile double *)factor->lower)[i] = ((volatile double *)factor->upper)[i] = 0;
 }
 
 PyObject *make_workspace(PyObject *Py_UNUSED(module), PyObject *arguments)
@@ -106,7 +129,7 @@ PyObject *make_workspace(PyObject *Py_UNUSED(module), PyObject *arguments)
     for (int row = rows; row < rows + PANEL; row++)
         work->lower[row] = -INFINITY, work->upper[row] = INFINITY;
     work->soft = capacity > variables;
-    allocate_factor(owner, capacity < rows ? capacity : rows, !work->soft);
+    allocate_factor(owner, capacity < rows ? capacity : rows);
     return finish_owner(owner, WORKSPACE);
 }
 
@@ -128,11 +151,7 @@ PyObject *make_inequality_front(PyObject *Py_UNUSED(module), PyObject *arguments
     front->bound_scale = borrow(owner, bound_scale, 'd', rows, false);
     front->q_scale = borrow(owner, q_scale, 'd', matrices->variables, false);
     front->variable_scale = borrow(owner, variable_scale, 'd', matrices->variables, false);
-    for (int i = 0; !owner->failed && i < rows; i++)
-        if (front->group[i] < 0 || front->group[i] >= matrices->rows) {
-            bad_dimensions();
-            owner->failed = true;
-        }
+    require_rows(owner, front->group, rows, matrices->rows);
     return finish_owner(owner, INEQUALITY_FRONT);
 }
 

@@ -4,6 +4,8 @@
 
 #include "products.h"
 
+#include "triangle.h"
+
 #include "factor.h"
 
 #include "state.h"

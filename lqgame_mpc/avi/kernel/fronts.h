@@ -63,10 +63,20 @@ static int solve_inequalities(struct workspace *work, const struct inequality_fr
 /* CachedNewton.shift. */
 static void shift_guess(struct workspace *work, int stages)
 {
-    if (!has_guess(work))
+    const int rows = work->matrices->rows;
+    if (!has_guess(work)) {
+        memset(work->earlier_sides, 0, rows);
         return;
-    for (int start = 0; start < work->matrices->rows; start += stages)
-        memmove(work->sides + start, work->sides + start + 1, stages - 1);
+    }
+    for (int start = 0; start < rows; start += stages) {
+        signed char *sides = work->sides + start, *earlier = work->earlier_sides + start;
+        int preference = 0;
+        for (int t = 0; t + 1 < stages; t++)
+            preference += (sides[t] == earlier[t + 1]) - (sides[t] == earlier[t]);
+        memcpy(earlier, sides, stages);
+        if (preference >= 0)
+            memcpy(sides, earlier + 1, stages - 1);
+    }
 }
 
 /* One tier of ParametricSolver.step, which describes the record. */

@@ -5,6 +5,7 @@
 #ifndef LQGAME_MPC_KERNEL_H
 #define LQGAME_MPC_KERNEL_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -40,26 +41,42 @@ struct rows {
 struct matrices {
     int variables, rows;
     bool symmetric;
-    double modulus, norm;
+    double modulus, norm, band;
     struct panels M, D, inverse;
     struct rows D_rows, response;
     const double *coupling;
+    const int *places, *in_order, *reach;
 };
 
-/* W_AA = L diag(pivots) U. L and the transpose of U are stored by columns, `stride` apart, and are
- * one array if W is symmetric. Below row `count`, a column is zero up to a multiple of 4. */
+/* Rows begin to end of a column are zero. INT_MAX as the end reaches past the last row.
+ *
+ * Where each agent weighs only its own errors, influence runs down the chain and hardly up. With
+ * the active rows in chain order U is then banded, but for the rows added out of turn at its end. */
+struct gap {
+    int begin, end;
+};
+
+/* A unit lower triangle by columns, `stride` apart. All that lies outside it is zero. */
+struct triangle {
+    size_t stride;
+    double *values;
+    struct gap *gaps;
+};
+
+/* W_AA = L diag(pivots) U. `upper` is the transpose of U, and is `lower` if W is symmetric. */
 struct factor {
     int count, capacity;
-    size_t stride;
+    bool symmetric;
     int *rows;
     bool *holds; /* By row of D. */
-    double *lower, *upper, *pivots, *reciprocals;
+    struct triangle lower, upper;
+    double *pivots, *reciprocals;
     double *column_part, *row_part; /* The border computed last. */
 };
 
 struct candidate {
     double distance;
-    int row;
+    int row, place;
 };
 
 /* ActiveSet: one problem's vectors, the state of the solve, and what is kept for the next one. */

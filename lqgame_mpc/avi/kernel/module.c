@@ -18,6 +18,34 @@ double monotonic_seconds(void)
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
+/* What a solve changes about its thread. */
+struct suspended {
+    PyThreadState *thread;
+    unsigned float_mode;
+};
+
+/* Release the GIL. Influence that fades along a chain ends in subnormal numbers, which take some
+ * x86 processors a hundred cycles each, so those are flushed to zero meanwhile. */
+static struct suspended begin_solve(struct owner *owner)
+{
+    owner->busy = true;
+    struct suspended saved = {PyEval_SaveThread(), 0};
+#ifdef HAVE_AVX2_CORE
+    saved.float_mode = __builtin_ia32_stmxcsr();
+    __builtin_ia32_ldmxcsr(saved.float_mode | 0x8000);
+#endif
+    return saved;
+}
+
+static void end_solve(struct owner *owner, struct suspended saved)
+{
+#ifdef HAVE_AVX2_CORE
+    __builtin_ia32_ldmxcsr(saved.float_mode);
+#endif
+    PyEval_RestoreThread(saved.thread);
+    owner->busy = false;
+}
+
 static bool has_arguments(Py_ssize_t count, Py_ssize_t expected)
 {
     if (count != expected)
@@ -87,11 +115,9 @@ static PyObject *solve(PyObject *Py_UNUSED(module), PyObject *const *arguments, 
     if (!get_vectors(arguments + 1, lengths, views, 4))
         return PyErr_Format(PyExc_ValueError, "the vectors do not fit the matrices");
     work->unit = unit;
-    owner->busy = true;
-    PyThreadState *thread = PyEval_SaveThread();
+    const struct suspended saved = begin_solve(owner);
     const int status = core->solve(work, views[0].buf, views[1].buf, views[2].buf, views[3].buf);
-    PyEval_RestoreThread(thread);
-    owner->busy = false;
+    end_solve(owner, saved);
     release_views(views, 4);
     return PyLong_FromLong(status);
 }
@@ -111,12 +137,10 @@ static PyObject *solve_inequalities(PyObject *Py_UNUSED(module), PyObject *const
     Py_buffer views[3];
     if (!get_vectors(arguments + 2, lengths, views, 3))
         return PyLong_FromLong(UNSUITABLE);
-    owner->busy = true;
-    PyThreadState *thread = PyEval_SaveThread();
+    const struct suspended saved = begin_solve(owner);
     const int status =
         core->solve_inequalities(work, front, views[0].buf, views[1].buf, views[2].buf);
-    PyEval_RestoreThread(thread);
-    owner->busy = false;
+    end_solve(owner, saved);
     release_views(views, 3);
     return PyLong_FromLong(status);
 }
@@ -145,11 +169,9 @@ static PyObject *step(PyObject *Py_UNUSED(module), PyObject *const *arguments, P
         finite &= isfinite(x[i]) != 0;
     int status = UNSUITABLE;
     if (finite) {
-        owner->busy = true;
-        PyThreadState *thread = PyEval_SaveThread();
+        const struct suspended saved = begin_solve(owner);
         status = core->step(&owner->workspace, front, record);
-        PyEval_RestoreThread(thread);
-        owner->busy = false;
+        end_solve(owner, saved);
     }
     release_views(views, 2);
     return PyLong_FromLong(status);

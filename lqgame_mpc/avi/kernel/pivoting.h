@@ -110,7 +110,12 @@ static int bring_in(struct workspace *work, int row, int side, double violation,
     return STALLED;
 }
 
-/* Shell's sort, the farthest first. The library's qsort may allocate. */
+static inline bool goes_before(struct candidate a, struct candidate b)
+{
+    return a.place != b.place ? a.place < b.place : a.distance > b.distance;
+}
+
+/* Shell's sort. The library's qsort may allocate. */
 static void sort_candidates(struct candidate *candidates, int count)
 {
     for (int gap = count / 3 + 1;; gap = gap / 3 + (gap > 2)) {
@@ -118,7 +123,7 @@ static void sort_candidates(struct candidate *candidates, int count)
         for (int i = gap; i < count; i++) {
             const struct candidate moving = candidates[i];
             int j = i;
-            for (; j >= gap && candidates[j - gap].distance < moving.distance; j -= gap)
+            for (; j >= gap && goes_before(moving, candidates[j - gap]); j -= gap)
                 candidates[j] = candidates[j - gap];
             candidates[j] = moving;
         }

@@ -58,7 +58,7 @@ static void evaluate(struct workspace *work)
         const int row = work->factor.rows[i];
         work->values[row] -= work->compliance[row] * work->multipliers[row];
     }
-    work->size = work->unit + largest(work->u, matrices->variables) + 1e-300;
+    work->size = work->unit + largest(work->u, matrices->variables) + 1e-200;
     const double allowed = work->allowed = work->tolerance * work->size;
 
     lanes worst = {0};
@@ -71,7 +71,8 @@ static void evaluate(struct workspace *work)
             continue;
         for (int lane = 0, row = i; lane < LANES; lane++, row++)
             if (excess[lane] > allowed && !work->factor.holds[row])
-                work->violated[count++] = (struct candidate){excess[lane] * work->weights[row], row};
+                work->violated[count++] =
+                    (struct candidate){excess[lane] * work->weights[row], row, matrices->places[row]};
     }
     work->violated_count = count;
     work->violation = 0;
