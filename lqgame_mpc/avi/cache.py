@@ -17,7 +17,7 @@ class Cache:
     A row's place is the last variable that it involves. Column j of W is zero in the rows whose
     place is before ``reach[j]``, on average ``band`` places before its own. A narrow band means a
     chain in which influence runs one way. Taking rows in order of place then settles each agent
-    before those that it pushes, and keeps one factor of ``W_AA`` banded. Otherwise all places are 0.
+    before those that it pushes, and keeps one factor of ``W_AA`` banded. Else all places are 0.
     """
 
     def __init__(self, problem: ScaledProblem) -> None:

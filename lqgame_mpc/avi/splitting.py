@@ -26,8 +26,8 @@ class ForwardBackward(IterativeMethod):
     default_tolerance = 1e-6
     patience = 500
     test_interval = 10
-    #: ``β‖D‖² / L``.
-    dual_share = 1.0
+    #: ``β‖D‖² / L``. Of 0.5, 2, 5 and 15, this took the fewest iterations on the benchmark.
+    dual_share = 2.0
 
     def __init__(self, problem: ScaledProblem, tolerance: float | None = None) -> None:
         super().__init__(problem, tolerance)
@@ -62,8 +62,9 @@ class DouglasRachford(IterativeMethod):
     patience = 0
     #: H as a multiple of ``sym(M)``. At ½, a symmetric problem is its own first QP.
     metric_share = 0.5
-    #: ρ.
-    relaxation = 0.5
+    #: ρ. The usual ½ takes three times the iterations on a platoon, and 1 still contracts because
+    #: M₂ is strongly monotone.
+    relaxation = 1.0
 
     def __init__(self, problem: ScaledProblem, tolerance: float | None = None) -> None:
         half = 0.25 * (problem.M + problem.M.T)
