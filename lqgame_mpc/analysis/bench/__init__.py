@@ -1,0 +1,1 @@
+"""The solver benchmark: recorded closed-loop sequences replayed through every method and DAQP."""
