@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import ScenarioError
-from .junction import ENTRY, EXIT, MANOEUVRES, Junction
+from .junction import ENTRY, MANOEUVRES, Junction
 from .scenario import Scenario
 from .signals import Array, Indices, Mask, Points
 
@@ -41,14 +41,11 @@ class Conflicts:
 
         #: Whether two paths conflict anywhere.
         self.between: Mask = np.isfinite(wall[:, :, 0])
+        #: The progress from which a vehicle is out of another's way; infinite if they merge.
+        self.cleared: Array = np.where(np.isinf(wall), ahead, np.inf).min(axis=2)
         crossing = self.between & (ENTRY[:, None] != ENTRY)
         #: Progress up to which a vehicle is outside the junction and in nobody's way.
         self.line = float(min(-length / 2, wall[crossing][:, 0].min()))
-        # A vehicle that has to give way does so at the line, not inside the junction.
-        inside = ahead < (junction.length + length / 2)[:, None, None]
-        parted = (EXIT[:, None] != EXIT)[:, :, None]
-        wall[crossing[:, :, None] & np.isfinite(wall) & (inside | parted)] = self.line
-
         self._offset = np.maximum.accumulate((ahead + self._step - wall)[..., ::-1], 2)[..., ::-1]
         # The first sample stands for the whole entry lane, where a shared lane has no fixed wall.
         wall[ENTRY[:, None] == ENTRY, 0] = -np.inf

@@ -3,7 +3,7 @@
 Every vehicle gives way to every conflicting one earlier in the queue. For each such pair it may
 either stay able to stop at the wall, or follow the other at the offset (see ``conflicts``), and
 takes whichever lets it go faster. The pair that holds it back most decides whom it follows in the
-game; all pairs together decide where it must be able to stop.
+game, or else its reference speed; all pairs together decide where it must be able to stop.
 """
 
 from __future__ import annotations
@@ -27,6 +27,10 @@ _SETTLING_TIME = 1.0
 _TURN_AIM, _TURN_LIMIT = 0.96, 0.99
 #: Share of the hardest braking with which the speed limit comes down before a turn.
 _TURN_BRAKING = 0.55
+#: A vehicle faster than this share of the turn speed is expected to clear the junction...
+_UNDER_WAY = 0.3
+#: ...and if it does not, the next one stops with this share of its hardest braking.
+_FIRM = 0.7
 
 
 class Crossing:
@@ -109,8 +113,8 @@ class Crossing:
         lookahead = 4 * (fleet.worst_delay + fleet.period)
         soon = state.most_progress + state.most_speed * lookahead
         limit = before_turn(_TURN_LIMIT * self._turn_speed, _TURN_BRAKING * fleet.brake, soon)
-        soon = state.progress + state.speed * max(lookahead, 2 / fleet.speed_gain)
-        wanted = before_turn(_TURN_AIM * self._turn_speed, 0.7 * fleet.comfort_brake, soon)
+        soon = state.progress + state.speed * max(lookahead, 1.5 / fleet.speed_gain)
+        wanted = before_turn(_TURN_AIM * self._turn_speed, 0.9 * fleet.comfort_brake, soon)
         slowing = state.speed - fleet.comfort_brake / self._fleet.speed_gain
         cruise = np.minimum(np.maximum(self._reference, slowing), wanted)
         return cruise, np.minimum(limit, fleet.speed_max)
@@ -120,6 +124,18 @@ class Crossing:
         left = np.maximum(distance - state.speed[vehicles] / self._fleet.speed_gain, 0.0)
         braking = np.sqrt(2 * self._fleet.comfort_brake[vehicles] * left)
         return np.minimum(braking, left / _SETTLING_TIME)
+
+    def _timed_speed(self, state: Estimate, ahead: Indices, behind: Indices, wall: Array) -> Array:
+        """The speed at which a vehicle would have to start braking just as its way clears."""
+        fleet, path = self._fleet, self._admission.path
+        fastest = np.where(TURN[path[ahead]] == 0, np.inf, _TURN_AIM * self._turn_speed)
+        pace = np.minimum(state.measured_speed[ahead], fastest)
+        moving = state.fresh[ahead] & (pace > _UNDER_WAY * self._turn_speed)
+        left = self._conflicts.cleared[path[ahead], path[behind]] - state.least_progress[ahead]
+        wait = np.where(moving, left, np.inf) / np.maximum(pace, 1e-9) + fleet.worst_delay
+        # Solve v wait + v² / 2b = room, in the form that survives an infinite wait.
+        room = np.maximum(wall - state.progress[behind], 0.0)
+        return 2 * room / (wait + np.sqrt(wait**2 + 2 * room / (_FIRM * fleet.brake[behind])))
 
     def _hold_at_line(self, orders: Orders, state: Estimate, i: int) -> None:
         if state.least_progress[i] > 0:
@@ -156,10 +172,13 @@ class Crossing:
         error = gap_error(fleet, ahead, behind, gap, state.speed[behind])
         following = np.where(fresh, state.speed[ahead], 0.0) + error / fleet.closing_time[behind]
         spare = fleet.standstill[behind] - fleet.gap_min[behind] + fleet.position_error
-        distance = np.where(fresh, wall, np.maximum(wall, lead - offset)) - spare
-        distance -= state.progress[behind]
-        waiting = self._approach_speed(state, behind, distance)
         same_lane = ENTRY[path[ahead]] == ENTRY[path[behind]]
+        place = np.where(fresh, wall, np.maximum(wall, lead - offset))
+        # Whoever waits for another arm does so before the junction, if it is not too late.
+        place = np.where(same_lane, place, np.minimum(place, self._conflicts.line))
+        distance = place - spare - state.progress[behind]
+        timed = self._timed_speed(state, ahead, behind, wall - spare) * ~same_lane
+        waiting = np.maximum(self._approach_speed(state, behind, distance), timed)
         follows = fresh & (((following > waiting) & trailing) | (same_lane & (wall == -np.inf)))
         wanted = np.where(follows, following, waiting)
 
@@ -171,7 +190,7 @@ class Crossing:
         flat_out = following > state.speed[behind] + fleet.accel_max[behind] / fleet.speed_gain
         waits, tails = decisive[~follows[decisive]], decisive[(follows & ~flat_out)[decisive]]
         i = behind[waits]
-        orders.reference[i], orders.target_speed[i] = waiting[waits], 0.0
+        orders.reference[i], orders.target_speed[i] = waiting[waits], timed[waits]
         orders.target_distance[i] = distance[waits]
         i = behind[tails]
         orders.parent[i], orders.gap[i] = ahead[tails], gap[tails]

@@ -16,7 +16,7 @@ from .start import crossing_start, formation_gaps
 from .world import World
 
 #: A vehicle vanishes this far past the point at which the controller lets it go, m.
-_HANDOVER = 3.0
+HANDOVER = 3.0
 #: What its own driver does from there, m/s².
 _DRIVING_OFF = 0.5
 
@@ -103,7 +103,7 @@ class CrossingWorld(World):
 
     def advance(self, until: float) -> None:
         super().advance(until)
-        beyond = self._past_junction() - self.scenario["intersection.exit"] - _HANDOVER
+        beyond = self._past_junction() - self.scenario["intersection.exit"] - HANDOVER
         for i in np.flatnonzero((self.vehicle >= 0) & (beyond >= 0)):
             free = self._plant.position[i] / max(self.scenario["reference_speed"], 1e-9)
             delay = float(self.time - self._due[i] - free)

@@ -67,7 +67,8 @@ def _has_marker(tree: Any) -> bool:
 
 def _ours(tree: dict[str, Any], source: str) -> list[dict[str, Any]]:
     """Pick our nodes' sections from a file that may configure a whole stack."""
-    if not _has_marker(tree):
+    nodes = [key for key in tree if key.startswith("/") or key in _NODES]
+    if not nodes and not _has_marker(tree):
         return [tree]
     sections = list(_sections(tree, "", source))
     ours = [

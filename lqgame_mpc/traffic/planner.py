@@ -66,7 +66,9 @@ class Planner:
             for column, i in enumerate(table.members.tolist()):
                 self._plans[i] = plan, column, now
         self._failing_since = np.where(failed, np.minimum(self._failing_since, now), np.inf)
-        for i in np.flatnonzero(now - self._failing_since < self._patience - 1e-6).tolist():
+        for i in np.flatnonzero(
+            failed & (now - self._failing_since < self._patience - 1e-6)
+        ).tolist():
             rest = self.planned(i, now)
             wanted[i] = rest[0] if len(rest) else 0.0
         return wanted, report

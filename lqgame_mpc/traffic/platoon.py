@@ -83,8 +83,8 @@ class FixedOrder:
             last, first = np.array([-1]), np.array([0])
             bumpers = (fleet.length[0] + fleet.length[-1]) / 2
             limit[first] = earliest_stop(fleet, state, last, first) + self.lap - bumpers
-        # Where a position was never known there is no limit to compute, only a controlled stop.
-        return np.where(np.isnan(limit) | ~state.known, np.inf, limit - fleet.gap_min)
+        # Behind a vehicle that was never heard from this is NaN, which means full braking.
+        return limit - fleet.gap_min
 
 
 class Platoon(FixedOrder):

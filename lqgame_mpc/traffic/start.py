@@ -46,12 +46,15 @@ def chain_start(
     if gaps is not None:
         gaps = gaps[behind - 1]
     if scenario.paper and lead_speed is None:
-        spread = (70, 110) if scenario.kind == "platoon" else (10, 12)
-        drawn = (
-            random.uniform(fleet.speed_min, fleet.speed_max),
-            random.uniform(*spread, len(behind)),
-        )
-        speeds, gaps = drawn[0] if speeds is None else speeds, drawn[1] if gaps is None else gaps
+        drawn = random.uniform(fleet.speed_min, fleet.speed_max)
+        speeds = drawn if speeds is None else speeds
+        if gaps is None:
+            gaps = random.uniform(
+                *(70, 110) if scenario.kind == "platoon" else (10, 12), len(behind)
+            )
+            # A draw from which no controller could keep the minimum gap would show nothing.
+            closing = np.maximum(speeds[behind] - speeds[parents[behind]], 0.0)
+            gaps = np.maximum(gaps, fleet.gap_min[behind] + closing**2 / (2 * fleet.brake[behind]))
     if speeds is None:
         slow = _SLOW_START * scenario["reference_speed"]
         speeds = np.full(fleet.count, slow if lead_speed is None else lead_speed)

@@ -1,0 +1,67 @@
+"""lqgame-mpc simulate, as a user calls it."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from lqgame_mpc.cli.main import main
+
+
+def test_csv_and_json_tell_the_same_story(tmp_path, capsys):
+    path = tmp_path / "run.csv"
+    assert main(["simulate", "platoon", "--duration", "5", "--csv", str(path), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    with path.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+
+    assert ",".join(rows[0]) == "time,vehicle,position,speed,acceleration,gap,x,y,yaw"
+    assert len(rows) == 5 * 51
+    assert rows[0]["gap"] == ""
+    assert min(float(row["gap"]) for row in rows if row["gap"]) == pytest.approx(summary["min_gap"])
+    speed, push = np.array([[row["speed"], row["acceleration"]] for row in rows[1::5]], float).T
+    assert np.diff(speed) == pytest.approx(0.1 * push[:-1], abs=1e-4)
+
+
+def test_a_trace_sets_the_leader_the_start_and_the_duration(tmp_path, capsys):
+    trace = tmp_path / "trace.csv"
+    trace.write_text("time,speed\n0,36\n4,36\n8,72\n")
+    path = tmp_path / "run.csv"
+    arguments = ["simulate", "platoon", "--leader-trace", str(trace), "--speed-unit", "km/h"]
+    assert main([*arguments, "--csv", str(path)]) == 0
+    table = np.genfromtxt(path, delimiter=",", names=True)
+
+    assert table["time"][-1] == 8
+    assert table["speed"][:5] == pytest.approx(10)
+    assert table["gap"][1:5] == pytest.approx(12)
+    assert table["position"][-5] - table["position"][0] == pytest.approx(100)
+    assert "limits held   yes" in capsys.readouterr().out
+
+
+def test_a_collision_is_status_1_and_is_named(capsys):
+    settings = ["leader.profile=[0,0]", "initial.speeds=30", "initial.gaps=30"]
+    assert main(["simulate", "platoon", *(f"--set={text}" for text in settings)]) == 1
+    assert "vehicle 1 in contact" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["intersection", "--set", "intersection.manoeuvres=[NS,XY]"], "NE, NS, NW"),
+        (["platoon", "--duration", "-1"], "duration must be between"),
+        (["platoon", "--speed-unit", "mph"], "need --leader-trace"),
+        (["platoon", "--leader-trace", "absent.csv"], "absent.csv"),
+        (["platoon", "--csv", "kept.csv"], "kept.csv"),
+        (["platoon", "--csv", "new", "--report", "new"], "same file"),
+        (["."], "."),
+    ],
+)
+def test_unusable_input_is_status_2_and_touches_nothing(
+    tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "kept.csv").write_text("mine")
+    assert main(["simulate", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept.csv", "mine")]

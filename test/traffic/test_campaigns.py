@@ -1,0 +1,21 @@
+"""A sample of benchmarks/campaigns.py."""
+
+import pytest
+from campaigns import judge
+
+
+@pytest.mark.parametrize(
+    ("kind", "seeds"),
+    [("platoon", range(first, first + 25)) for first in range(0, 100, 25)]
+    + [("intersection", range(first, first + 6)) for first in range(0, 24, 6)],
+    ids=str,
+)
+def test_random_episodes_have_no_contact(kind, seeds):
+    for seed in seeds:
+        verdict = judge(kind, True, seed)
+        assert verdict.pop("clearance") > 0, seed
+        assert not any(verdict.values()), seed
+
+
+def test_the_same_episodes_without_protection_do():
+    assert any(judge("platoon", False, seed)["contact"] for seed in range(100))
