@@ -23,7 +23,7 @@ def as_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} must be an array of real numbers: {error}") from None
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         where = [int(index) for index in np.argwhere(np.atleast_1d(bad))[0]]
         expected = "free of NaN" if infinite else "finite"
         raise ProblemError(f"{name} must be {expected}, got {array[bad][0]} at index {where}")
@@ -87,5 +87,5 @@ def drop_negligible(matrix: Array) -> Array:
     for start in range(0, len(matrix), 256):
         block = matrix[start : start + 256]
         size = np.abs(block)
-        block[size < 1e-18 * size.max(axis=1, keepdims=True, initial=0.0)] = 0.0
+        block *= size >= 1e-18 * size.max(axis=1, keepdims=True, initial=0.0)
     return matrix

@@ -30,15 +30,17 @@ def condense(game: LQGame, horizon: int) -> tuple[ParametricAVI, Array]:
     # prediction[s, t] is the row of [Θ Γ] for state s at time t + 1.
     prediction = np.concatenate([powers[1:].transpose(1, 0, 2), _convolution(impulse)], axis=2)
 
-    gradient = np.zeros((variables, states + variables))
+    width = states + variables
+    gradient = np.zeros((variables, width))
     for group, terminal in zip(game.riccati.groups, game.riccati.terminal, strict=True):
         own = (group.inputs[:, None] * horizon + np.arange(horizon)).ravel()
         Q = group.Q[group.rows]
         weighed = np.flatnonzero(Q.any(axis=0))
-        weighted = np.tensordot(Q[:, weighed], prediction[weighed], axes=1)
+        weighted = Q[:, weighed] @ prediction[weighed].reshape(len(weighed), horizon * width)
+        weighted = weighted.reshape(len(Q), horizon, width)
         weighted[:, -1] = terminal @ prediction[:, -1]
         effect = prediction[group.rows][:, :, states + own]
-        gradient[own] = np.tensordot(effect, weighted, axes=([0, 1], [0, 1]))
+        gradient[own] = effect.reshape(-1, len(own)).T @ weighted.reshape(-1, width)
     M, F = gradient[:, states:].copy(), gradient[:, :states].copy()
     by_time = M.reshape(game.inputs, horizon, game.inputs, horizon)
     times = np.arange(horizon)

@@ -90,6 +90,9 @@ static int step(struct workspace *work, const struct parametric_front *front, do
     multiply(&front->F, x, work->q);
     multiply(&front->unconstrained, x, work->u);
     multiply(&front->E, x, work->rates);
+    /* Offsets that overflowed would make bounds that no comparison sees as violated. */
+    if (isnan(largest(work->rates, work->matrices->rows)))
+        work->u[0] = NAN;
     for (int channel = 0; channel < channels; channel++) {
         const int start = channel * stages;
         const double *restrict scale = front->row_scale + start;
