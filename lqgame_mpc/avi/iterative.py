@@ -31,6 +31,7 @@ class IterativeMethod(Method):
         super().__init__(problem, tolerance)
         self._feasibility = FeasibilityTest(problem)
         self._hard = np.zeros(len(problem.D))
+        self._zero_rows = np.flatnonzero(~problem.D.any(axis=1))
         self.reset()
 
     @abstractmethod
@@ -64,6 +65,10 @@ class IterativeMethod(Method):
 
     def _run(self, vectors: Vectors, budget: Budget) -> str:
         if vectors.contradictory(self.tolerance):
+            return INFEASIBLE
+        # No iteration moves a zero row, so there is no point in waiting for one.
+        stranded = np.maximum(vectors.lower, -vectors.upper)[self._zero_rows] > self.tolerance
+        if stranded.any() and self._feasibility.fails(vectors, budget, self._hard):
             return INFEASIBLE
         if stop := budget.exhausted():
             return SOLVED if self._passes(vectors) else stop
