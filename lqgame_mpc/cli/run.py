@@ -91,16 +91,11 @@ def _check_outputs(scenario: Scenario, report: str | None) -> None:
 
 def _drive(scenario: Scenario, folder: Path, network: bool) -> tuple[dict[str, Any], str]:
     """Return the summary, and what went wrong with the recording if anything did."""
-    file = folder / "parameters.yaml"
-    file.write_text(scenario.to_yaml(effective=False), encoding="utf-8")
-    arguments = ["--ros-args", "--params-file", str(file), "--log-level", "warn"]
-    arguments.append("--disable-external-lib-logs")
     with StopRequest() as stop, ExitStack() as stack:
         environment = dict(os.environ) if network else stack.enter_context(private_graph(folder))
-        environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         # They are closed in reverse, so the simulator does not judge the controller's last braking.
         controller, simulator = (
-            stack.enter_context(closing(Child(name, arguments, environment, folder)))
+            stack.enter_context(closing(Child(name, scenario, environment, folder)))
             for name in NODES
         )
         progress = stack.enter_context(closing(Progress(scenario["duration"])))

@@ -22,7 +22,7 @@ from .ports import Ports, check_published_names
 from .supervision import Supervisor
 
 #: Seconds without /clock after which that is worth a warning, and between such warnings.
-_CLOCK_PATIENCE = 5
+_CLOCK_PATIENCE = 4
 
 
 class ControllerNode(LifecycleNode):

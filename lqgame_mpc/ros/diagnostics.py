@@ -27,7 +27,8 @@ class Diagnostics:
         self.statistics = SolverStatistics()
         self.skipped_ticks = 0
         self._ticks = 0
-        self._latest, self._latency = TickResult(0.0, "waiting"), 0.0
+        self._latest = TickResult(0.0, "waiting")
+        self._latency = self._lateness = 0.0
         #: A fault that is over by the next report still shows in it.
         self._worst = _OK
 
@@ -35,14 +36,18 @@ class Diagnostics:
         return {
             **wire.status_values(self._latest),
             "latency": f"{self._latency:.6g}",
+            "lateness": f"{self._lateness:.6g}",
             "ticks": str(self._ticks),
             "skipped_ticks": str(self.skipped_ticks),
         }
 
-    def observe(self, time_ns: int, result: TickResult, latency: float) -> None:
-        """Count a tick whose commands are out, and publish its status."""
+    def observe(self, time_ns: int, result: TickResult, latency: float, lateness: float) -> None:
+        """Count a tick whose commands are out, and publish its status.
+
+        ``lateness`` runs from when it was due to its start, and ``latency`` on to its last command.
+        """
         self._ticks += 1
-        self._latest, self._latency = result, latency
+        self._latest, self._latency, self._lateness = result, latency, lateness
         self.statistics.observe(result)
         level = _LEVELS.get(result.state, _WARN)
         self._worst = max(self._worst, level)

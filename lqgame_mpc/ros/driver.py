@@ -79,7 +79,7 @@ class Driver:
     ) -> None:
         self._ports.write(time_ns, result.commands)
         latency = time.perf_counter() - start
-        self._diagnostics.observe(time_ns, result, latency)
+        self._diagnostics.observe(time_ns, result, latency, self._metronome.lateness_ns * 1e-9)
         if self._recorder:
             if self._recorded_scenario is not self._controller.scenario:
                 self._recorded_scenario = self._controller.scenario

@@ -19,7 +19,7 @@ from ..traffic.signals import Array, Indices, Points
 from .topics import Inbox
 
 #: Seconds on the steady clock after which the change is refused.
-PATIENCE = 10.0
+PATIENCE = 5.0
 
 
 def _anywhere(

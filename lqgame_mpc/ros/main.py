@@ -64,6 +64,8 @@ def _run(name: str, argv: Sequence[str], stop: StopRequest, supervisor: Supervis
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
 
+        from .metronome import woken_by_clock_steps
+
         node_class = getattr(importlib.import_module(f"{__package__}.{name}"), NODES[name])
     except ImportError as error:
         raise MissingDependencyError(f"ROS 2 is not completely installed: {error}") from None
@@ -77,8 +79,9 @@ def _run(name: str, argv: Sequence[str], stop: StopRequest, supervisor: Supervis
         # Otherwise a full collection walks every imported module, in the middle of a tick.
         gc.collect()
         gc.freeze()
-        while not (stop.requested or node.done):
-            executor.spin_once(timeout_sec=min(node.poll(), _LONGEST_WAIT))
+        with woken_by_clock_steps(executor):
+            while not (stop.requested or node.done):
+                executor.spin_once(timeout_sec=min(node.poll(), _LONGEST_WAIT))
     finally:
         status = int(node.finish())
         executor.shutdown(timeout_sec=0)

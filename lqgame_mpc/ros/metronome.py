@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
 from rclpy.node import Node
+
+#: The longest that a step of the wall clock can delay a beat, s.
+_WATCH_INTERVAL = 0.02
 
 
 class Metronome:
@@ -36,3 +43,29 @@ class Metronome:
     def close(self) -> None:
         """Stop for good."""
         self._node.destroy_timer(self._timer)
+
+
+@contextmanager
+def woken_by_clock_steps(executor: Executor) -> Iterator[None]:
+    """Wake the executor whenever the wall clock is set back.
+
+    A steady timer is not enough: DDS may turn the executor's timeout into a time on the wall
+    clock, and the wait that is under way then lasts as much longer as the step was.
+    """
+    leaving = False
+
+    def watch() -> None:
+        offset = time.time() - time.monotonic()
+        while not leaving:
+            time.sleep(_WATCH_INTERVAL)
+            before, offset = offset, time.time() - time.monotonic()
+            if offset < before - _WATCH_INTERVAL / 2:
+                executor.wake()
+
+    thread = threading.Thread(target=watch, name="clock steps", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        leaving = True
+        thread.join()

@@ -13,11 +13,12 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..traffic.scenario import Scenario
 from .stopping import StopRequest
 
 _DESCRIPTOR = "LQGAME_MPC_SUPERVISOR"
@@ -57,17 +58,28 @@ class Child:
     """The parent's end: a node's process, and the last thing of each kind that it said."""
 
     def __init__(
-        self, name: str, arguments: Sequence[str], environment: Mapping[str, str], folder: Path
+        self,
+        executable: str,
+        scenario: Scenario,
+        environment: Mapping[str, str],
+        folder: Path,
+        name: str = "",
     ) -> None:
-        self.name = name
+        """Start a node in ``folder``, under its executable's name unless there is a ``name``."""
+        self.name = name or executable
+        file = folder / f"{self.name}.yaml"
+        file.write_text(scenario.to_yaml(effective=False), encoding="utf-8")
+        arguments = ["--ros-args", "-r", f"__node:={self.name}", "--params-file", str(file)]
+        arguments += ["--log-level", "warn", "--disable-external-lib-logs"]
         self.said: dict[str, Any] = {}
         self.ended = False
         self._unread = b""
         self._socket, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", __package__, name, *arguments],
+                [sys.executable, "-m", __package__, executable, *arguments],
                 env={
+                    "OPENBLAS_NUM_THREADS": "1",
                     **environment,
                     _DESCRIPTOR: str(theirs.fileno()),
                     "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
@@ -84,7 +96,7 @@ class Child:
         return self._socket.fileno()
 
     def read(self) -> None:
-        """Take in what has been sent. Blocks if that is nothing."""
+        """Take in what has been sent, or wait until something is."""
         data = self._socket.recv(1 << 16)
         self.ended = not data
         *lines, self._unread = (self._unread + data).split(b"\n")

@@ -1,0 +1,202 @@
+"""`lqgame-mpc run`, as a user starts it."""
+
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+from ros.processes import ROOT, Process, wait_until
+
+from lqgame_mpc.cli.main import main
+
+
+@pytest.fixture
+def start(tmp_path):
+    pytest.importorskip("rclpy", reason="ROS is not installed; the extra `ros` brings it")
+    processes = []
+
+    def start(*arguments, program=("-m", "lqgame_mpc", "run")):
+        label = f"run{len(processes)}"
+        scratch = tmp_path / "scratch"
+        scratch.mkdir(exist_ok=True)
+        processes.append(
+            Process.python(*program, *arguments, folder=tmp_path, label=label, TMPDIR=str(scratch))
+        )
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.close()
+
+
+def result_of(process, status=0):
+    assert process.wait() == status
+    return json.loads(process.output)
+
+
+def in_process(capsys, *arguments):
+    status = main([*map(str, arguments), "--json"])
+    return status, json.loads(capsys.readouterr().out)
+
+
+def nodes_of(process):
+    """Wait for both nodes, and return their process ids by name."""
+
+    def found():
+        nodes = {}
+        for folder in Path("/proc").glob("[0-9]*"):
+            try:
+                parent = int((folder / "stat").read_text().rpartition(")")[2].split()[1])
+                words = (folder / "cmdline").read_text().split("\0")
+            except OSError:
+                continue
+            if parent == process.popen.pid and "lqgame_mpc.ros" in words:
+                nodes[words[3]] = int(folder.name)
+        return nodes if len(nodes) == 2 else None
+
+    return wait_until(found)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def wait_for_driving(bag):
+    wait_until(lambda: any(b"accel_cmd" in file.read_bytes() for file in bag.glob("*.mcap")))
+
+
+FAST = ("--speedup", "0", "--set", "solver.time_limit=0", "--json")
+
+
+def test_us06_holds_every_limit_and_its_recording_replays(start, shared_data, tmp_path, capsys):
+    options = ["platoon", "--leader-trace", shared_data / "traces" / "us06.csv", "--duration", "60"]
+    summary = result_of(start(*options, *FAST, "--record", "bag", "--report", "report.html"))
+    assert summary["limits_held"] and summary["duration"] == 60
+    assert (summary["solver"]["method"], summary["skipped_ticks"]) == ("cached-newton", 0)
+    _, offline = in_process(capsys, "simulate", *options)
+    assert summary.keys() == offline.keys() | {"skipped_ticks"}
+    assert summary["min_gap"] == pytest.approx(offline["min_gap"], abs=0.01)
+    _, replayed = in_process(capsys, "replay", tmp_path / "bag")
+    assert replayed["identical"] and replayed["commands"] >= 4 * 601
+    assert "<html" in (tmp_path / "report.html").read_text()
+
+
+def test_both_intersections_run_at_once_without_driving_each_other(start, tmp_path, capsys):
+    listed = ["intersection", "--set", "intersection.manoeuvres=[NS,EW,EW,WE,NS]"]
+    flowing = ["intersection", "--duration", "70", "--set", "intersection.flow=1800"]
+    flowing += ["--set", "vehicles.count=10"]
+    runs = [start(*listed, *FAST, "--report", "r.html"), start(*flowing, *FAST, "--record", "bag")]
+    summaries = [result_of(run) for run in runs]
+    for options, summary in zip((listed, flowing), summaries, strict=True):
+        _, offline = in_process(capsys, "simulate", *options)
+        assert summary["limits_held"] and summary["crossed"] == offline["crossed"]
+        assert summary["mean_delay"] == pytest.approx(offline["mean_delay"], abs=0.2)
+    assert summaries[0]["crossed"] == 5 and summaries[1]["crossed"] > 10  # so names were reused
+    assert in_process(capsys, "replay", tmp_path / "bag")[1]["identical"]
+    assert (tmp_path / "r.html").exists() and not any((tmp_path / "scratch").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [
+        ("twist", "geometry_msgs"),
+        ("ackermann", "ackermann_msgs"),
+        ("autoware", "autoware_control_msgs"),
+    ],
+)
+def test_a_shipped_command_message_closes_the_loop(start, capsys, name, package):
+    pytest.importorskip(package, reason=f"{package} is not installed")
+    options = [ROOT / "config" / f"{name}.yaml", "--duration", "20"]
+    options += ["--set", "leader.profile=[0,25,3,25,9,5]"]
+    summary = result_of(start(*options, *FAST))
+    assert summary["limits_held"]
+    offline = in_process(capsys, "simulate", *options)[1]
+    assert summary["min_gap"] == pytest.approx(offline["min_gap"], abs=0.5)
+
+
+def test_a_broken_limit_is_status_one(start):
+    summary = result_of(start("platoon", "--duration", "1", "--set", "initial.gaps=1", *FAST), 1)
+    assert summary["violations"][0]["limit"] == "gap_min"
+
+
+def test_it_keeps_to_loopback_and_ctrl_c_gives_the_summary_so_far(start, tmp_path, capsys):
+    run = start("platoon", "--duration", "1000", "--record", "bag", "--json")
+    nodes = nodes_of(run)
+    wait_for_driving(tmp_path / "bag")
+    sockets = {
+        os.readlink(fd) for pid in nodes.values() for fd in Path(f"/proc/{pid}/fd").iterdir()
+    }
+    bound = {
+        row.split()[1].partition(":")[0]
+        for table in Path("/proc/net").glob("[ut][dc]p*")
+        for row in table.read_text().splitlines()[1:]
+        if f"socket:[{row.split()[9]}]" in sockets
+    }
+    # 127.0.0.1, and the discovery group 239.255.0.1 that is joined on it.
+    assert "0100007F" in bound and bound <= {"0100007F", "0100FFEF"}
+
+    os.killpg(run.popen.pid, signal.SIGINT)
+    assert 0 < result_of(run)["duration"] < 1000
+    assert not any(map(is_running, nodes.values()))
+    assert in_process(capsys, "replay", tmp_path / "bag")[1]["identical"]
+
+
+def test_its_nodes_do_not_outlive_it_when_it_is_killed(start, tmp_path):
+    run = start("platoon", "--duration", "1000", "--record", "bag")
+    nodes = nodes_of(run)
+    wait_for_driving(tmp_path / "bag")
+    run.popen.kill()
+    wait_until(lambda: not any(map(is_running, nodes.values())))
+    assert (tmp_path / "bag" / "metadata.yaml").exists()
+
+
+def test_a_killed_controller_is_reported_and_leaves_a_readable_bag(start, tmp_path, capsys):
+    run = start("platoon", "--duration", "1000", "--record", "bag")
+    nodes = nodes_of(run)
+    wait_for_driving(tmp_path / "bag")
+    os.kill(nodes["controller_node"], signal.SIGKILL)
+    assert run.wait() == 2 and "controller_node ended early, with status -9" in run.log
+    assert not is_running(nodes["simulator_node"])
+    _, replayed = in_process(capsys, "replay", tmp_path / "bag")
+    assert replayed["identical"] and replayed["commands"] > 0
+
+
+def test_a_node_s_complaint_is_shown_once(start):
+    run = start("platoon", "--set", "command.type=no_msgs/msg/Drive", "--json")
+    assert run.wait() == 2 and run.output == ""
+    assert run.log.count("no_msgs/msg/Drive is not installed") == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--record", "."], "exists already and is not overwritten"),
+        (["--record", "x", "--report", "x"], "name the same file"),
+        (["--report", "nowhere/r.html"], "there is no folder"),
+        (["--speedup", "-1"], "speedup must be between"),
+        (["--speedup", "2", "--set", "use_sim_time=false"], "needs use_sim_time"),
+        (["--set", "command.vehicles=vehicle_1"], "needs --network"),
+    ],
+)
+def test_unusable_options_start_nothing(tmp_path, monkeypatch, capsys, options, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["run", "platoon", *options]) == 2
+    assert message in capsys.readouterr().err and not any(tmp_path.iterdir())
+
+
+def test_without_ros_it_says_how_to_get_it(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "rclpy", None)  # Python's way to make a module absent
+    assert main(["run", "platoon"]) == 2
+    assert "pip install '.[ros]'" in capsys.readouterr().err
+
+
+def test_a_short_soak_with_lost_messages(start):
+    result = result_of(start("--minutes", "2", "--json", program=[ROOT / "benchmarks" / "soak.py"]))
+    assert (result["collisions"], result["skipped_ticks"], result["duration"]) == (0, 0, 120)
+    assert result["limits_held"] and result["solver"]["ticks"] > 1000
+    assert all(last - first < 1.0 for first, last in result["memory"].values())
