@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 
 class Problem(NamedTuple):
@@ -70,3 +71,28 @@ def simple(seed, size=12, count=30, condition=10.0, skew=1.0, degenerate=False):
     random = np.random.default_rng(seed)
     M = operator(random, size, condition, skew)
     return planted(random, M, constraint_rows(random, count, size, degenerate), degenerate)
+
+
+def daqp_solution(M, q, D, d):
+    """The answer of an unrelated solver."""
+    daqp = pytest.importorskip("daqp")
+    M, q, D = (np.array(array, dtype=float, order="C") for array in (M, q, D))
+    far = np.full(len(d), -1e30)
+    model = daqp.Model()
+    model.settings = {"primal_tol": 1e-10}
+    model.setup(M, q, D, -np.asarray(d), far, is_avi=not np.array_equal(M, M.T))
+    u, _, flag, _ = model.solve()
+    assert flag == 1
+    return u
+
+
+def assert_kkt(problem, solution, tolerance=1e-7):
+    """The conditions that define the solution, from the caller's own data."""
+    M, q, D, d, _ = problem
+    u, multipliers = solution.u, solution.multipliers
+    assert solution.status == "solved"
+    scale = 1 + np.abs(q).max()
+    assert np.abs(M @ u + q + multipliers @ D).max() <= tolerance * scale
+    assert (D @ u + d <= tolerance * (1 + np.abs(d))).all()
+    assert (multipliers >= 0).all()
+    assert (np.abs(multipliers * (D @ u + d)) <= tolerance * scale).all()

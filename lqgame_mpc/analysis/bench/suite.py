@@ -62,7 +62,7 @@ FULL = Sizes(
     ),
     starts=5,
 )
-QUICK = Sizes(4, 4, 2, (3, 5), 3, ((5, False, 20, "ragged"),), 1)
+QUICK = Sizes(3, 2, 2, (3, 5), 3, ((5, False, 20, "ragged"),), 1)
 
 
 class Suite:
