@@ -32,6 +32,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def _documents(text: str, source: str) -> list[Any]:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         return [each for each in yaml.load_all(text, Loader=_Loader) if each != ""]
     except yaml.MarkedYAMLError as error:

@@ -30,7 +30,7 @@ def drawn(seed):
 
 
 def true_stop(fleet, state, command, starts, ends):
-    """Integrate a lagging actuator that gets the command from ``starts`` and brakes from ``ends``."""
+    """Integrate a lagging actuator given the command from ``starts``, braking from ``ends``."""
     step, force, speed = 2e-3, state.most_accel.copy(), state.most_speed.copy()
     position = np.zeros(COUNT)
     for time in np.arange(0, 20, step):

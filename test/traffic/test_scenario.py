@@ -36,6 +36,7 @@ def test_every_parameter_is_in_the_manual():
     [
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        PLAIN.replace(" ", "\xa0").encode(),
         PLAIN.replace("\n", "\r\n").encode(),
         ("# vitesse réglée\n---\n" + PLAIN + "...\n").encode("cp1252"),
         PLAIN.replace("0.5", "5e-1").replace("12", "012").encode(),
