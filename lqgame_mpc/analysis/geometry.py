@@ -73,7 +73,8 @@ def _on_road(settings: Settings, points: Points, yaw: Array) -> tuple[Array, Arr
         lead = of_predecessor(position, ahead)[:, column] - position[:, column]
         if np.isfinite(lead).any():
             position[:, column] += road.lap * (np.nanmedian(lead) // road.lap)
-    return position, (of_predecessor(position, ahead) - position) % road.lap, ahead
+    distance = of_predecessor(position, ahead) - position
+    return position, distance - road.lap * np.floor(distance / road.lap), ahead
 
 
 def _progress(road: Road, points: Points, yaw: Array) -> Array:

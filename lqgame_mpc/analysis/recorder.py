@@ -139,7 +139,7 @@ class _BagWriter:
             from rosbags.typesys import Stores, get_typestore
         except ImportError as error:
             raise MissingDependencyError(
-                f"recording needs the rosbags library (pip install rosbags): {error}"
+                f"recording needs rosbags (pip install '.[analysis]'): {error}"
             ) from None
         self._types = get_typestore(Stores.ROS2_JAZZY)
         try:

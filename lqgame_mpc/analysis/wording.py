@@ -21,7 +21,7 @@ def headline(found: dict[str, Any]) -> tuple[str, str]:
     broken = counted(found["violation_count"] - contacts, "limit violation")
     if contacts:
         return "bad", f"Collision: {counted(contacts, 'contact')} and {broken}"
-    start = "No contact" if found["vehicles"] > 1 else "One vehicle"
+    start = "One vehicle" if found["vehicles"] == 1 else "No contact"
     if not found["passed"]:
         return "bad", f"{start}, but {broken}"
     if not found["limits_held"]:

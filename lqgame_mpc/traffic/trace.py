@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 #: Above this (198 km/h), numbers without a unit are more likely km/h or mph than m/s.
 _PLAUSIBLE_SPEED = 55.0
 #: Above this, a value is a logger's mark for "invalid" in any unit.
-_POSSIBLE_SPEED = 150.0
+_POSSIBLE_SPEED = 110.0
 #: A standing vehicle's sensor reads slightly below zero.
 _STANDSTILL_NOISE = 0.5
 _MOST_BLANK = 0.25

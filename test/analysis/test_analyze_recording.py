@@ -4,10 +4,11 @@ import csv
 
 import numpy as np
 import pytest
-from analysis.bags import record
+from analysis.bags import drive, record
 
 from lqgame_mpc.analysis.bag import Bag
 from lqgame_mpc.analysis.metrics import findings
+from lqgame_mpc.analysis.recorder import Recorder
 from lqgame_mpc.analysis.sources import from_bag, from_simulation
 from lqgame_mpc.cli.main import main
 from lqgame_mpc.traffic.scenario import load_scenario
@@ -120,3 +121,16 @@ def test_outputs_are_checked_before_anything_is_written(braking, command, tmp_pa
     for report in (braking[0] / "report.html", tmp_path / "out", tmp_path):
         assert command("analyze", braking[0], "--csv", tmp_path / "out", "--report", report)[0] == 2
     assert (sorted(braking[0].iterdir()), list(tmp_path.iterdir())) == (before, [])
+
+
+def test_ticks_that_jitter_against_the_stamps_raise_no_false_alarm(tmp_path, command):
+    class LateRecorder(Recorder):
+        def tick(self, time_ns, *rest):
+            super().tick(time_ns + int(random.integers(0, 60_000_000)), *rest)
+
+    random, recorder = np.random.default_rng(0), LateRecorder(tmp_path / "bag")
+    truth = drive(recorder, load_scenario("paper_intersection", {"duration": 4}))
+    recorder.close()
+    assert np.nanmin(column(truth, "gap")) == pytest.approx(10, abs=1e-3), "at the limit"
+    status, found = command("analyze", recorder.path)
+    assert (status, found["min_gap"]) == (0, pytest.approx(10, abs=0.02))

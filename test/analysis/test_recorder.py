@@ -114,3 +114,16 @@ def test_what_the_nodes_import_needs_no_bag_or_plot_library():
     modules = ", ".join(f"lqgame_mpc.analysis.{name}" for name in ("wire", "leader", "recorder"))
     script = f"import sys, {modules}; print({{'rosbags', 'matplotlib', 'tqdm'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("library", ["rosbags", "matplotlib"])
+def test_a_missing_library_is_named_with_the_cure(braking, tmp_path, library):
+    script = f"import sys; sys.modules[{library!r}] = None; from lqgame_mpc.cli.main import main"
+    arguments = ["analyze", braking[0], "--report", tmp_path / "report.html"]
+    done = subprocess.run(
+        [sys.executable, "-c", f"{script}; sys.exit(main())", *arguments],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2
+    assert f"needs {library}" in done.stderr

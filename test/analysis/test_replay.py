@@ -1,5 +1,7 @@
 """A replay reproduces our recordings, and shows where other settings would differ."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from analysis.bags import drive, record, straight, write_bag
@@ -102,3 +104,13 @@ def test_a_newer_format_is_refused_and_an_unknown_key_is_not(tmp_path, monkeypat
     status, result = command("analyze", tmp_path / "newer")
     assert status == 2
     assert "upgrade" in result["stderr"]
+
+
+def test_a_bag_of_the_first_format_stays_readable(command):
+    """Two cars in formation, recorded by ``run``. Never record this file again; add another."""
+    bag = Path(__file__).parent / "data" / "format_1.mcap"
+    status, found = command("analyze", bag)
+    assert (status, found["origin"], found["solver"]["ticks"]) == (0, "recording", 6)
+    assert (found["min_gap"], found["max_speed"]) == pytest.approx((24, 25))
+    _, result = command("replay", bag)
+    assert (result["commands"], result["identical"]) == (14, True)

@@ -104,3 +104,11 @@ def test_thinning_keeps_a_single_spike():
     assert len(time) <= 1200
     assert (thinned.min(), thinned.max()) == (-7, 9)
     assert time[thinned.argmax()] == pytest.approx(54_321, abs=200)
+
+
+def test_a_junction_at_which_nobody_arrives_still_has_a_report(page, tmp_path):
+    run = simulate(load_scenario("intersection", {"intersection.flow": 1, "duration": 1})).run
+    write_report(run, tmp_path / "report.html", "empty")
+    page.get((tmp_path / "report.html").as_uri())
+    assert find(page, "h1").text == "No contact, all limits held"
+    assert len(slide(page, 0.5)) == 0

@@ -20,7 +20,9 @@ try:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
-    raise MissingDependencyError(f"a report needs matplotlib: {error}") from None
+    raise MissingDependencyError(
+        f"a report needs matplotlib (pip install '.[analysis]'): {error}"
+    ) from None
 
 #: Where the axes lie in every picture: left, bottom, width and height, as shares of it.
 AXES = (0.1, 0.16, 0.88, 0.81)
