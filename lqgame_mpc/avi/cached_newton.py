@@ -15,6 +15,8 @@ from .solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget, Solu
 
 #: Smoothed Newton steps that the last resort may take.
 RESCUE_ITERATIONS = 300
+#: A rough cost of one multiplication in a matrix product.
+_SECONDS_PER_PRODUCT = 1e-10
 
 
 class CachedNewton(Method):
@@ -123,9 +125,10 @@ class FeasibilityTest:
 
     def fails(self, vectors: Vectors, budget: Budget, compliance: Array) -> bool:
         """Whether the hard rows are proven to have no common point. Spends time only."""
-        if not budget.seconds():
-            return False
         if self._loop is None:
+            # Setting up cannot be interrupted, so it is not begun unless the time will do.
+            if budget.seconds() <= _SECONDS_PER_PRODUCT * self._D.size * sum(self._D.shape):
+                return False
             identity = ScaledProblem(np.eye(self._D.shape[1]), self._D)
             self._scale = identity.row_scale
             loop = CompiledActiveSet if backend() == "compiled" else ActiveSet

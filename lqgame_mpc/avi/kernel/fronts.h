@@ -60,7 +60,7 @@ static int solve_inequalities(struct workspace *work, const struct inequality_fr
     return status;
 }
 
-/* CachedNewton.shift. */
+/* CachedNewton.shift, which says why not every run moves. */
 static void shift_guess(struct workspace *work, int stages)
 {
     const int rows = work->matrices->rows;

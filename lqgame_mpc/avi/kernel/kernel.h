@@ -51,7 +51,7 @@ struct matrices {
 /* Rows begin to end of a column are zero. INT_MAX as the end reaches past the last row.
  *
  * Where each agent weighs only its own errors, influence runs down the chain and hardly up. With
- * the active rows in chain order U is then banded, but for the rows added out of turn at its end. */
+ * the active rows in chain order U is then banded, but for the last rows, added out of turn. */
 struct gap {
     int begin, end;
 };

@@ -155,7 +155,8 @@ static PyObject *step(PyObject *Py_UNUSED(module), PyObject *const *arguments, P
     const struct parametric_front *front = &holder->parametric;
     const size_t parameters = front->parameters, limits = 4 * (size_t)front->channels;
     const size_t variables = owner->workspace.matrices->variables;
-    const size_t lengths[] = {parameters, HEADER + front->outputs + parameters + limits + variables};
+    const size_t size = HEADER + front->outputs + parameters + limits + variables;
+    const size_t lengths[] = {parameters, size};
     Py_buffer views[2];
     if (!get_vectors(arguments + 2, lengths, views, 2))
         return PyLong_FromLong(UNSUITABLE);

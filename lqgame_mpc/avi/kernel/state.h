@@ -71,8 +71,8 @@ static void evaluate(struct workspace *work)
             continue;
         for (int lane = 0, row = i; lane < LANES; lane++, row++)
             if (excess[lane] > allowed && !work->factor.holds[row])
-                work->violated[count++] =
-                    (struct candidate){excess[lane] * work->weights[row], row, matrices->places[row]};
+                work->violated[count++] = (struct candidate){excess[lane] * work->weights[row], row,
+                                                             matrices->places[row]};
     }
     work->violated_count = count;
     work->violation = 0;

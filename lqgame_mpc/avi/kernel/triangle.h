@@ -36,8 +36,9 @@ static void substitute_forward(const struct triangle *triangle, int count, doubl
         const double xd = x[j + 3] - a[j + 3] * xa - b[j + 3] * xb - c[j + 3] * xc;
         x[j + 1] = xb, x[j + 2] = xc, x[j + 3] = xd;
         const struct gap gap = block_gap(triangle, j, padded);
+        const int begins[] = {j + 4, gap.end}, ends[] = {gap.begin, padded};
         for (int part = 0; part < 2; part++)
-            for (int i = part ? gap.end : j + 4, end = part ? padded : gap.begin; i < end; i += LANES)
+            for (int i = begins[part]; i < ends[part]; i += LANES)
                 store(x + i, load(x + i) - xa * load(a + i) - xb * load(b + i) - xc * load(c + i) -
                                  xd * load(d + i));
     }
@@ -62,9 +63,9 @@ static void substitute_backward(const struct triangle *triangle, int count, doub
         const struct gap gap = block_gap(triangle, j, padded);
         lanes sum_a = {0}, sum_b = {0}, sum_c = {0}, sum_d = {0};
         /* From the far end, because the nearest values of x were stored a moment ago. */
+        const int begins[] = {gap.end, j + 4}, ends[] = {padded, gap.begin};
         for (int part = 0; part < 2; part++)
-            for (int i = (part ? gap.begin : padded) - LANES, end = part ? j + 4 : gap.end; i >= end;
-                 i -= LANES) {
+            for (int i = ends[part] - LANES; i >= begins[part]; i -= LANES) {
                 const lanes known = load(x + i);
                 sum_a += load(a + i) * known, sum_b += load(b + i) * known;
                 sum_c += load(c + i) * known, sum_d += load(d + i) * known;
@@ -78,7 +79,8 @@ static void substitute_backward(const struct triangle *triangle, int count, doub
 }
 
 /* Write row `count`, whose entries are part[j] * scale[j]. */
-static void append_row(struct triangle *triangle, int count, const double *part, const double *scale)
+static void append_row(struct triangle *triangle, int count, const double *part,
+                       const double *scale)
 {
     for (int j = 0; j < count; j++) {
         const double value = part[j] * scale[j];
@@ -139,7 +141,7 @@ static void close_row(struct triangle *triangle, int position, int count)
 }
 
 /* Column j of a rank-one update, written one row up and one column to the left. `remainder` is the
- * part of the update still to be absorbed, and `gap` is zero in it and in the column overwritten. */
+ * part of the update still to be absorbed. Over `gap`, it and the column overwritten are zero. */
 static inline void update_column(struct triangle *triangle, int j, int count, struct gap *gap,
                                  double *restrict remainder, double gain)
 {
