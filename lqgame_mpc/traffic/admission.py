@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .estimate import Estimate
+from .fleet import Fleet
 from .junction import ENTRY, MANOEUVRES, junction_of, paths_of, straight_path
 from .scenario import Scenario
 from .signals import Array, Indices, Points
 
-#: A vehicle first seen this near to where it would be let go is not taken in, m.
-_LEAVING = 5.0
 #: A vehicle may change its manoeuvre until it is this many seconds from the junction.
 _LAST_CHANGE = 4.0
 
@@ -32,6 +31,8 @@ class Admission:
         self.announced = np.zeros(count, dtype=bool)
         #: Listed vehicles that have not left yet.
         self.expected = np.full(count, not self._continuous)
+        #: Vehicles that get commands: those expected or taken in, until they are handed over.
+        self.ours = self.expected.copy()
         self._crossed = np.zeros(count, dtype=bool)
 
     def locate(
@@ -67,34 +68,42 @@ class Admission:
         near = abs(on_path[0] - point) < self.junction.lane_width
         return bool(near and (heading / along[0]).real > 0.7)
 
-    def departures(self, state: Estimate, brake: Array) -> list[int]:
-        """Let go of those past the end, and of the silent ones that cannot have stopped short."""
-        end = self.junction.length[self.path] + self._exit
-        rolling = np.where(state.fresh, 0.0, state.least_speed**2 / (2 * brake))
-        left = state.least_progress + rolling >= end
-        new = state.known.copy()
-        new[self.queue] = False
-        # A crossed vehicle that is back on its entry lane is a new bearer of the name as well.
+    def departures(self, state: Estimate, fleet: Fleet) -> list[int]:
+        """Take newcomers in, hand over those past the end, and return those that are gone.
+
+        A vehicle that was handed over still counts as an obstacle, until it is out of reach of
+        those that we command or falls silent where it cannot have stopped short of the end.
+        """
+        beyond = state.least_progress - self.junction.length[self.path] - self._exit
+        stopping = fleet.speed_max * (fleet.worst_delay + fleet.speed_max / (2 * fleet.brake))
+        reach = (stopping + fleet.length + fleet.standstill).max()
+        rolling = state.least_speed**2 / (2 * fleet.brake)
+        left = np.where(state.fresh, beyond >= reach, beyond + rolling >= 0)
+        # A crossed vehicle that is back on its entry lane is a new bearer of the name.
         back = self._crossed & (state.progress < 0)
         self._crossed = state.progress > self.junction.length[self.path]
-        if back.any():
-            self.queue = [i for i in self.queue if not back[i]]
-            new |= back
-        gone: list[int] = np.flatnonzero(left | (new & (state.progress > end - _LEAVING))).tolist()
-        if gone:
-            self.queue = [i for i in self.queue if i not in gone]
-            self.expected[gone] = new[gone] = False
-        # Rounding lets the list decide between vehicles that are side by side.
+        self.queue = [i for i in self.queue if not (left[i] or back[i])]
+
+        new = state.known & ~left
+        new[self.queue] = False
         newcomers = np.flatnonzero(new)
+        # Rounding lets the list decide between vehicles that are side by side.
         for i in newcomers[np.argsort(-state.progress[new].round(3), kind="stable")].tolist():
             self._take_in(i, state.progress)
-        return gone
+        self.ours[new] = True
+        done = left | (beyond >= 0)
+        self.ours[done] = self.expected[done] = False
+        return np.flatnonzero(left).tolist()
 
     def _take_in(self, vehicle: int, progress: Array) -> None:
-        self.expected[vehicle] = not self._continuous
         behind = [i for i in self.queue if progress[i] < progress[vehicle]]
         if progress[vehicle] >= 0 and behind:
             self.queue.insert(self.queue.index(behind[0]), vehicle)  # too late to give way
-            return
-        stuck = [i for i in behind if ENTRY[self.path[i]] == ENTRY[self.path[vehicle]]]
-        self.queue = [i for i in self.queue if i not in stuck] + [vehicle, *stuck]
+        else:
+            self.send_back(vehicle, progress)
+
+    def send_back(self, vehicle: int, progress: Array) -> None:
+        """Put a vehicle at the end of the queue, with those that are behind it in its lane."""
+        lane = ENTRY[self.path] == ENTRY[self.path[vehicle]]
+        moved = [vehicle, *(i for i in self.queue if lane[i] and progress[i] < progress[vehicle])]
+        self.queue = [i for i in self.queue if i not in moved] + moved

@@ -123,14 +123,14 @@ class Controller:
         )
         wanted = np.minimum(np.maximum(wanted, lower), upper)
         commands = guard(fleet, state, wanted, orders.stop_limit, orders.speed_limit)
-        self._send(result, state, orders, commands)
+        self._send(result, state, commands)
 
         result.notices += orders.notices
         failed = result.solver.status not in ("solved", "idle")
         if failed:
             text = f"no solution ({result.solver.status}); following the last plan, then braking"
             result.notices.append(Notice("solver", "", text))
-        whole = len(orders.players) == len(result.commands)
+        whole = len(orders.players) == len(result.commands) and not orders.notices
         result.state = "driving" if whole and not failed else "degraded"
         return result
 
@@ -142,7 +142,7 @@ class Controller:
         result = TickResult(now, "stopping")
         if self._started:
             fleet = self._prepared.fleet
-            served = fleet.commanded & (self._layout.expected | ~np.isnan(self._tracker.progress))
+            served = self._layout.served
             result.commands = [
                 Command(fleet.names[i], -float(fleet.brake[i]), 0.0) for i in np.flatnonzero(served)
             ]
@@ -176,6 +176,11 @@ class Controller:
             self._reset()
         self._now, self._began = now, min(self._began, now)
         notices += self._tracker.update(now, samples, self._layout.locate)
+        if self._tracker.relocated and self.scenario["road.follow_leader"]:
+            # The trail may have been laid through where that vehicle never was.
+            self._layout = _layout(self.scenario, self._prepared.fleet)
+            self._tracker = Tracker(self.scenario)
+            self._tracker.update(now, samples, self._layout.locate)
         timeout = self.scenario["odometry.timeout"]
         state = self._history.estimate(now, self._tracker, timeout)
         for i in self._layout.departures(state):
@@ -223,12 +228,12 @@ class Controller:
             upper = np.minimum(upper, stopping_bound(fleet, state, orders.stop_limit))
         return np.maximum(lower, -fleet.brake), np.maximum(upper, -fleet.brake)
 
-    def _send(self, result: TickResult, state: Estimate, orders: Orders, commands: Array) -> None:
-        fleet = self._prepared.fleet
-        self._history.record(result.time, np.where(orders.served, commands, 0.0))
+    def _send(self, result: TickResult, state: Estimate, commands: Array) -> None:
+        fleet, served = self._prepared.fleet, self._layout.served
+        self._history.record(result.time, np.where(served, commands, 0.0))
         speeds = np.clip(state.speed + commands * fleet.period, 0.0, fleet.speed_max)
         accelerations, speeds = commands.tolist(), speeds.tolist()
         result.commands = [
             Command(fleet.names[i], accelerations[i], speeds[i])
-            for i in np.flatnonzero(orders.served).tolist()
+            for i in np.flatnonzero(served).tolist()
         ]

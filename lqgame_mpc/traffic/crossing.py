@@ -18,7 +18,7 @@ from .guard import earliest_stop
 from .junction import ENTRY, TURN
 from .layout import Orders
 from .scenario import Scenario
-from .signals import Array, Indices, Mask, Notice, Points
+from .signals import Array, Indices, Notice, Points
 from .spacing import gap_error
 
 #: Near a wall the wanted speed is the distance over this time, so that it fades without a jolt.
@@ -43,7 +43,7 @@ class Crossing:
         self._admission: Admission = (
             previous._admission if isinstance(previous, Crossing) else Admission(scenario)
         )
-        self.expected = self._admission.expected
+        self.expected, self.served = self._admission.expected, self._admission.ours
         self.locate = self._admission.locate
         self._conflicts = conflicts_for(scenario)
         self._reference: float = scenario["reference_speed"]
@@ -55,19 +55,24 @@ class Crossing:
 
     def departures(self, state: Estimate) -> list[int]:
         """Take newcomers in, let go of those that have left, and return the latter."""
-        return self._admission.departures(state, self._fleet.brake)
+        admission, fleet = self._admission, self._fleet
+        gone = admission.departures(state, fleet)
+        # A vehicle that is held for want of a manoeuvre should hold up only its own lane.
+        for i in [i for i in admission.queue if not admission.announced[i]]:
+            speed = state.most_speed[i]
+            stop = state.most_progress[i] + speed * (fleet.worst_delay + speed / fleet.brake[i])
+            if stop <= self._conflicts.line:
+                admission.send_back(i, state.progress)
+        return gone
 
     def orders(self, state: Estimate) -> Orders:
         """Return the orders for this tick."""
         admission, count = self._admission, self._fleet.count
         queue = np.array(admission.queue, dtype=np.intp)
-        going = state.fresh & ~self._awaiting_unheard(state)
-        served = self.expected.copy()
-        served[queue] = True
+        going = state.fresh & admission.ours
         cruise, speed_limit = self._speeds(state)
         orders = Orders(
             players=queue[going[queue]].tolist(),
-            served=served,
             parent=np.full(count, -1),
             gap=np.zeros(count),
             error=np.zeros(count),
@@ -80,6 +85,9 @@ class Crossing:
         )
         for i in queue[~admission.announced[queue]]:
             self._hold_at_line(orders, state, i)
+            text = "has to wait: no manoeuvre that fits its lane is known"
+            orders.notices.append(Notice("manoeuvre", self._fleet.names[i], text))
+        self._await_unheard(orders, state)
         paths = admission.path[queue]
         first, second = np.nonzero(np.triu(self._conflicts.between[paths[:, None], paths], 1))
         if len(first):
@@ -90,13 +98,18 @@ class Crossing:
         )
         return orders
 
-    def _awaiting_unheard(self, state: Estimate) -> Mask:
-        """Vehicles listed after a conflicting one that has never been heard from."""
-        unheard, listed = self.expected & ~state.known, self._admission.listed
-        if not unheard.any():
-            return unheard
-        conflict = np.triu(self._conflicts.between[listed[:, None], listed], 1)
-        return np.asarray(conflict[unheard].any(axis=0) & (state.progress < 0))
+    def _await_unheard(self, orders: Orders, state: Estimate) -> None:
+        """A listed vehicle that was never heard from may be anywhere on its path."""
+        listed = self._admission.listed
+        for unheard in np.flatnonzero(self.expected & ~state.known):
+            later = np.arange(len(listed)) > unheard
+            conflict = self._conflicts.between[listed[unheard], listed]
+            for i in np.flatnonzero(later & conflict & (state.least_progress <= 0)).tolist():
+                self._hold_at_line(orders, state, i)
+                text = f"has to wait for {self._fleet.names[unheard]}, which was never heard from"
+                orders.notices.append(Notice("held", self._fleet.names[i], text))
+                if ENTRY[listed[i]] == ENTRY[listed[unheard]]:
+                    orders.stop_limit[i] = -np.inf
 
     def _speeds(self, state: Estimate) -> tuple[Array, Array]:
         """The speed that each vehicle wants on an empty road, and the one it may not exceed."""
@@ -143,10 +156,9 @@ class Crossing:
         line = self._conflicts.line
         distance = line - self._fleet.standstill[[i]] - state.progress[[i]]
         speed = self._approach_speed(state, np.array([i]), distance)[0]
-        orders.stop_limit[i], orders.reference[i] = line, min(orders.reference[i], speed)
+        orders.stop_limit[i] = min(orders.stop_limit[i], line)
+        orders.reference[i] = min(orders.reference[i], speed)
         orders.target_speed[i], orders.target_distance[i] = 0.0, distance[0]
-        text = "no manoeuvre that fits its lane is known, so it will wait at the junction"
-        orders.notices.append(Notice("manoeuvre", self._fleet.names[i], text))
 
     def _give_way(self, orders: Orders, state: Estimate, ahead: Indices, behind: Indices) -> None:
         fleet, path = self._fleet, self._admission.path

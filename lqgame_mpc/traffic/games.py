@@ -40,7 +40,7 @@ class Games:
         self._headways: list[float] = fleet.headway.tolist()
         self._tuning = tuning
         self._foreseen: dict[Shape, GameController] = {}
-        self._cache: OrderedDict[Shape, GameController] = OrderedDict()
+        self._cache: OrderedDict[Shape, GameController | None] = OrderedDict()
         self._seating: tuple[object, list[Table]] = (None, [])
         reusable = previous._foreseen if previous and previous._tuning == tuning else {}
         if usual is None:
@@ -61,7 +61,7 @@ class Games:
 
     def reset(self) -> None:
         """Forget every warm start."""
-        for controller in (*self._foreseen.values(), *self._cache.values()):
+        for controller in filter(None, (*self._foreseen.values(), *self._cache.values())):
             controller.reset()
 
     def seat(self, players: list[int], parent: Indices) -> list[Table]:
@@ -72,8 +72,7 @@ class Games:
             for tree in _trees(players, parents, len(players)):
                 whole = self._shape(tree, parents) in self._foreseen
                 for piece in [tree] if whole else _trees(tree, parents, LARGEST_UNFORESEEN):
-                    controller = self._controller(self._shape(piece, parents))
-                    tables.append(Table(np.array(piece), controller))
+                    tables += self._tables(piece, parents)
             self._seating = (players, parents), tables
         return self._seating[1]
 
@@ -84,11 +83,22 @@ class Games:
             tuple(self._headways[i] if parents[i] >= 0 else 0.0 for i in tree),
         )
 
-    def _controller(self, shape: Shape) -> GameController:
-        if shape in self._foreseen:
-            return self._foreseen[shape]
+    def _tables(self, tree: list[int], parents: list[int]) -> list[Table]:
+        """One game for the tree or, if that is ill-posed, one for each vehicle, which is a QP."""
+        shape = self._shape(tree, parents)
+        controller = self._foreseen.get(shape) or self._cached(shape)
+        if controller:
+            return [Table(np.array(tree), controller)]
+        return [table for i in tree for table in self._tables([i], parents)]
+
+    def _cached(self, shape: Shape) -> GameController | None:
         if shape not in self._cache:
-            self._cache[shape] = self._build(shape)
+            try:
+                self._cache[shape] = self._build(shape)
+            except ProblemError:
+                if len(shape.parents) == 1:
+                    raise
+                self._cache[shape] = None
         self._cache.move_to_end(shape)
         if len(self._cache) > _CACHE_SIZE:
             self._cache.popitem(last=False)

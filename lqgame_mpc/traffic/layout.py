@@ -17,8 +17,6 @@ class Orders:
 
     #: The vehicles that the games steer, each after the one that it follows.
     players: list[int]
-    #: The vehicles that get a command. Those that are no players are being stopped.
-    served: Mask
     #: Whom each vehicle follows, or -1.
     parent: Indices
     #: For a follower: its gap, the error in that gap, and the least gap that its plan may have.
@@ -43,6 +41,8 @@ class Layout(Protocol):
 
     #: Vehicles whose odometry is awaited.
     expected: Mask
+    #: Vehicles that get a command. Those of them that are no players are being stopped.
+    served: Mask
     #: Whom each vehicle follows while all is well, if that is known beforehand.
     usual_parents: Indices | None
 

@@ -17,6 +17,8 @@ from .world import Snapshot
 TOLERANCE = 1e-3
 #: Violations beyond this many are counted but not listed.
 _LISTED = 100
+#: Footprints are compared about this often, s.
+_CONTACT_STEP = 0.1
 
 
 @dataclass
@@ -45,6 +47,7 @@ class Monitor:
     def reconfigure(self, scenario: Scenario) -> None:
         """Judge by other limits from now on."""
         self._scenario = scenario
+        self._before: Snapshot | None = None
         self._sizes = scenario.each("vehicles.length"), scenario.each("vehicles.width")
         keys = ("gap_min", "speed_min", "accel_min", "accel_max")
         self._limits = {key: scenario.each(f"limits.{key}") for key in keys}
@@ -63,20 +66,33 @@ class Monitor:
         ]
         still_open: dict[tuple[str, int], Violation] = {}
         for limit, values, bounds, sign in checks:
-            for i in np.nonzero((sign * (values - bounds) > TOLERANCE) & truth.obedient)[
-                0
-            ].tolist():
+            broken = (sign * (values - bounds) > TOLERANCE) & truth.obedient
+            for i in np.nonzero(broken)[0].tolist():
                 self._note(still_open, limit, int(truth.vehicle[i]), values[i], bounds[i], sign)
-        # Points have no footprint, and a fast vehicle may pass through another between ticks.
+        for i in self._touched(truth):
+            depth = np.fmin(truth.gap[i], 0)
+            self._note(still_open, "contact", int(truth.vehicle[i]), depth, 0, -1)
+        self._open, self._before = still_open, truth
+
+    def _touched(self, truth: Snapshot) -> set[int]:
+        # Points have no footprint, so a negative gap counts as well.
         touched = set(np.nonzero(truth.gap < 0)[0].tolist())
-        if self._sizes[0].any():
-            pairs = touching(truth.x, truth.y, truth.yaw, *self._sizes)
+        poses, before = [(truth.x, truth.y, truth.yaw)], self._before
+        if before is not None:
+            # With a long period, crossing vehicles could pass through each other between ticks.
+            steps = math.ceil((truth.time - before.time) / _CONTACT_STEP - 0.25)
+            for back in np.arange(1, steps) / max(steps, 1):
+                share = np.where(before.vehicle == truth.vehicle, back, np.nan)
+                turn = np.angle(np.exp(1j * np.nan_to_num(before.yaw - truth.yaw)))
+                x, y = (
+                    truth.x + share * (before.x - truth.x),
+                    truth.y + share * (before.y - truth.y),
+                )
+                poses.append((x, y, truth.yaw + share * turn))
+        for pose in poses if self._sizes[0].any() else ():
+            pairs = touching(*pose, *self._sizes)
             touched |= {max(pair, key=lambda i: truth.vehicle[i]) for pair in pairs}
-        for i in touched:
-            self._note(
-                still_open, "contact", int(truth.vehicle[i]), np.fmin(truth.gap[i], 0), 0, -1
-            )
-        self._open = still_open
+        return touched
 
     def _note(
         self,

@@ -17,6 +17,7 @@ Locate = Callable[[Indices, Points, Points, Array, list[str]], tuple[Array, Poin
 
 #: Stamps farther in the past than this, in seconds, are not late but from another clock.
 _OTHER_CLOCK = 10.0
+_FARTHEST = 1e9
 _SPEED_RANGE = (-2.0, 150.0)
 #: A speed may change by this many m/s beyond what twice the vehicle's limits explain.
 _SPEED_JUMP = 3.0
@@ -45,6 +46,8 @@ class Tracker:
         #: NaN for a vehicle of which nothing is known.
         self.progress = np.full(count, np.nan)
         self.speed = np.zeros(count)
+        #: Whether a jump has been believed.
+        self.relocated = False
         self._last: dict[str, Sample] = {}
         self._suspects: dict[str, tuple[Sample, float, int]] = {}
         for name in set(self._index) & set(previous._index) if previous else ():
@@ -89,6 +92,8 @@ class Tracker:
     def _fault(self, sample: Sample, now: float, latest: float) -> tuple[str, str] | None:
         if not math.isfinite(sample.stamp + sample.x + sample.y + sample.speed):
             return "not_finite", "its position or speed is not finite"
+        if abs(sample.x) + abs(sample.y) > _FARTHEST:
+            return "off_road", f"it is more than {_FARTHEST:g} m from the origin"
         if not math.isfinite(sample.yaw):
             return "orientation", "its quaternion is not a rotation"
         if sample.frame.lstrip("/") != self._frame:
@@ -136,6 +141,7 @@ class Tracker:
             since, witnesses = suspect[1], suspect[2] + (sample.stamp > suspect[0].stamp)
         patience = self._timeout if self._scenario.commanded[i] else 0.0
         if witnesses >= _WITNESSES and sample.stamp - since >= patience:
+            self.relocated = True
             return None
         self._suspects[sample.vehicle] = sample, since, witnesses
         distance = math.hypot(sample.x - before.x, sample.y - before.y)

@@ -56,7 +56,7 @@ class Planner:
             problems = _Problems(self._fleet, state, orders, *bounds)
             solved = self._solve(tables, problems, report, out_of_time, observer)
         except ProblemError:
-            # A tree that nobody foresaw can make an ill-posed game; the tick must go on.
+            # Whatever the solver refuses, the tick must end in commands.
             report.status, report.certified, solved = "infeasible", False, []
 
         failed[orders.players] = True

@@ -12,7 +12,7 @@ from .junction import junction_of, paths_of
 from .layout import Orders
 from .road import Road, Trail, laid_road
 from .scenario import Scenario
-from .signals import Array, Indices, Points
+from .signals import Array, Indices, Notice, Points
 from .spacing import gap_error
 
 #: A follower's wanted speed is at most this many seconds of full acceleration away.
@@ -22,13 +22,11 @@ _CATCHING_UP = 1.5
 class FixedOrder:
     """Each vehicle follows the same one for as long as both are heard from."""
 
-    #: Length of the circuit, on which the first vehicle may come up behind the last.
-    lap: float | None = None
-
     def __init__(self, scenario: Scenario, fleet: Fleet, parents: Indices) -> None:
         self._fleet = fleet
         self.usual_parents: Indices | None = parents
         self.expected = np.ones(fleet.count, dtype=bool)
+        self.served = fleet.commanded
         self._parents = parents
         self._behind = np.flatnonzero(parents >= 0)
         self._ahead = parents[self._behind]
@@ -50,7 +48,11 @@ class FixedOrder:
                 going[i] &= going[self._parents[i]]
 
         gap, error = np.zeros((2, fleet.count))
-        gap[behind] = state.progress[ahead] - state.progress[behind] - self._bumpers
+        shift = self._laps(state)[behind] - self._bumpers
+        gap[behind] = state.progress[ahead] + shift - state.progress[behind]
+        # Behind a vehicle that was never heard from this is NaN, which means full braking.
+        stop_limit = np.full(fleet.count, np.inf)
+        stop_limit[behind] = earliest_stop(fleet, state, ahead, behind) + shift
         error[behind] = gap_error(fleet, ahead, behind, gap[behind], state.speed[behind])
         distance, reference = error, np.full(fleet.count, self._reference)
         target_speed = reference.copy()
@@ -63,7 +65,6 @@ class FixedOrder:
 
         return Orders(
             players=np.flatnonzero(going & fleet.commanded).tolist(),
-            served=fleet.commanded,
             parent=self._parents,
             gap=gap,
             error=error,
@@ -71,20 +72,13 @@ class FixedOrder:
             reference=reference,
             target_speed=target_speed,
             target_distance=distance,
-            stop_limit=self._stop_limit(state),
+            stop_limit=stop_limit - fleet.gap_min,
             speed_limit=fleet.speed_max,
         )
 
-    def _stop_limit(self, state: Estimate) -> Array:
-        fleet, ahead, behind = self._fleet, self._ahead, self._behind
-        limit = np.full(fleet.count, np.inf)
-        limit[behind] = earliest_stop(fleet, state, ahead, behind) - self._bumpers
-        if self.lap and fleet.count > 1:
-            last, first = np.array([-1]), np.array([0])
-            bumpers = (fleet.length[0] + fleet.length[-1]) / 2
-            limit[first] = earliest_stop(fleet, state, last, first) + self.lap - bumpers
-        # Behind a vehicle that was never heard from this is NaN, which means full braking.
-        return limit - fleet.gap_min
+    def _laps(self, state: Estimate) -> Array:
+        """What to add to the progress of each vehicle's predecessor to compare it with its own."""
+        return np.zeros(self._fleet.count)
 
 
 class Platoon(FixedOrder):
@@ -94,14 +88,11 @@ class Platoon(FixedOrder):
         super().__init__(scenario, fleet, np.arange(fleet.count) - 1)
         self._tolerance: float = scenario["road.tolerance"]
         self._road: Road
-        #: The latest progress by name, which tells a newcomer its lap.
-        self._seen: dict[str, float] = {}
         if isinstance(previous, Platoon):
             self._road = previous._road
-            self._seen = {name: at for name, at in previous._seen.items() if name in fleet.names}
         else:
             self._road = Trail() if scenario["road.follow_leader"] else laid_road(scenario)
-        self.lap = self._road.lap
+        self._shift = np.full(fleet.count, np.nan if self._road.lap else 0.0)
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along the road."""
@@ -115,30 +106,33 @@ class Platoon(FixedOrder):
         road.extend(vehicles, points, headings, hints)
         progress = road.project(points, headings, hints)
         on_road, along = road.pose(progress)
-        anew = np.isnan(hints)
         lost = (np.abs(points - on_road) > self._tolerance) | ((headings / along).real <= 0)
         if lost.any():
-            anew |= lost
-            progress = road.project(points, headings, np.where(anew, np.nan, hints))
+            progress = road.project(points, headings, np.where(lost, np.nan, hints))
             on_road, along = road.pose(progress)
-        if self.lap:
-            good = np.abs(points - on_road) <= self._tolerance
-            for k in np.flatnonzero(good):
-                if anew[k]:
-                    progress[k] = self._on_its_lap(vehicles[k], progress[k], self.lap)
-                self._seen[self._fleet.names[vehicles[k]]] = progress[k]
+            if road.lap:
+                progress += np.nan_to_num(np.round((hints - progress) / road.lap)) * road.lap
         return progress, on_road, along
 
-    def _on_its_lap(self, vehicle: int, progress: float, lap: float) -> float:
-        """Count laps so that the vehicle is less than one behind those listed before it."""
-        names = self._fleet.names
-        for name in reversed(names[:vehicle]):
-            if name in self._seen:
-                return self._seen[name] - (self._seen[name] - progress) % lap
-        for name in names[vehicle + 1 :]:
-            if name in self._seen:
-                return self._seen[name] + (progress - self._seen[name]) % lap
-        return progress
+    def _laps(self, state: Estimate) -> Array:
+        # Counted anew whenever both are fresh, so that no mistake outlasts its cause.
+        if lap := self._road.lap:
+            laps = np.floor((np.roll(state.progress, 1) - state.progress) / lap)
+            self._shift = np.where(state.fresh & np.roll(state.fresh, 1), -lap * laps, self._shift)
+        return self._shift
+
+    def orders(self, state: Estimate) -> Orders:
+        """On a circuit the first vehicle must also be able to stop behind the last."""
+        orders, fleet, lap = super().orders(state), self._fleet, self._road.lap
+        if not lap or fleet.count == 1:
+            return orders
+        tail = earliest_stop(fleet, state, np.array([-1]), np.array([0]))[0] + self._shift[0]
+        orders.stop_limit[0] = tail - (fleet.length[0] + fleet.length[-1]) / 2 - fleet.gap_min[0]
+        if self._shift.sum() > 1.5 * lap:
+            orders.players, orders.stop_limit[:] = [], -np.inf
+            text = "the vehicles are not on the circuit in the order of vehicles.names"
+            orders.notices.append(Notice("order", "", text))
+        return orders
 
 
 class PaperIntersection(FixedOrder):

@@ -55,19 +55,18 @@ class Scenario:
     def replace(self, overrides: Mapping[str, Any]) -> Scenario:
         """Return a copy with ``overrides`` set, and with the defaults that follow from them."""
         given = dict(self.given)
-        if "vehicles.names" in overrides:
-            given.update(self._per_vehicle(_coerce("vehicles.names", overrides["vehicles.names"])))
+        names = _coerce("vehicles.names", overrides.get("vehicles.names", self.names))
+        # Values stay with their vehicles when some of those leave or change place.
+        for key, value in self.given.items():
+            if (
+                PARAMETERS[key].shape == "each"
+                and isinstance(value, tuple)
+                and key not in overrides
+            ):
+                for name in set(names) - set(self.names):
+                    raise ScenarioError(f"{key} has no value for {name}; set both in one change")
+                given[key] = tuple(value[self.names.index(name)] for name in names)
         return _overridden(given, overrides)
-
-    def _per_vehicle(self, names: tuple[str, ...]) -> dict[str, Any]:
-        """Keep per-vehicle values with their vehicles when some of those leave or change place."""
-        if not set(names) <= set(self.names):
-            return {}
-        return {
-            key: tuple(value[self.names.index(name)] for name in names)
-            for key, value in self.given.items()
-            if PARAMETERS[key].shape == "each" and isinstance(value, tuple)
-        }
 
     def to_yaml(self, effective: bool = True) -> str:
         """Return a ROS 2 parameter file with every value, or else with just the given ones."""

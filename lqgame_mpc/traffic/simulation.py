@@ -53,6 +53,8 @@ def make_world(scenario: Scenario, trace: Trace | None = None) -> World:
         raise ScenarioError(f"events.stall: there is no vehicle {stall[0]:g}")
     if scenario.kind == "platoon":
         return PlatoonWorld(scenario, trace)
+    if not (scenario["intersection.flow"] or scenario["intersection.manoeuvres"]):
+        raise ScenarioError("nothing to simulate: set intersection.flow or intersection.manoeuvres")
     return PaperIntersectionWorld(scenario) if scenario.paper else CrossingWorld(scenario)
 
 

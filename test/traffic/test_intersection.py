@@ -10,9 +10,13 @@ from campaigns import clearance
 from closed_loop import Loop, without
 
 from lqgame_mpc.traffic.conflicts import conflicts_for, last_conflicting
+from lqgame_mpc.traffic.fleet import Fleet
+from lqgame_mpc.traffic.formation import Tuning
+from lqgame_mpc.traffic.games import Games
 from lqgame_mpc.traffic.junction import MANOEUVRES, Junction, paths_of
+from lqgame_mpc.traffic.monitor import Monitor
 from lqgame_mpc.traffic.scenario import load_scenario
-from lqgame_mpc.traffic.simulation import simulate
+from lqgame_mpc.traffic.simulation import make_world, simulate
 
 JUNCTION = Junction(3.5, 8.0)
 OUTWARDS = {"N": 1j, "E": 1, "S": -1j, "W": -1}
@@ -147,6 +151,7 @@ def test_a_vehicle_waits_until_it_announces_its_manoeuvre():
     assert truth.speed[0] == 0
     assert -10 < truth.position[0] < -2.25
     assert ("manoeuvre", "vehicle_0") in loop.notices
+    assert truth.vehicle.tolist()[:3] == [0, 1, -1]  # its lane waits, and the other arm has gone
     loop.run(40)
     assert loop.world.finished
     assert loop.violations == []
@@ -179,3 +184,38 @@ def test_memory_stays_flat_in_continuous_traffic():
     finally:
         tracemalloc.stop()
     assert late - early < 100_000
+
+
+@pytest.mark.parametrize("start", [8.6, 8.8, 8.9])
+def test_a_vehicle_that_stalls_just_after_being_handed_over_is_still_an_obstacle(start):
+    outcome = crossing(["NS", "NS"], events__stall=[0, start, 100], duration=16)
+    assert outcome.summary["violations"] == []
+    assert outcome.run.speed[-1].tolist() == [0, 0]
+
+
+def test_waiting_for_an_unheard_vehicle_is_done_before_the_junction():
+    values = {"intersection.manoeuvres": ["NS", "EW"], "intersection.approach": 32}
+    loop = Loop("intersection", values)
+    truth = loop.run(10, without("vehicle_0"))
+    assert truth.speed[1] == 0
+    assert truth.position[1] < -2.25
+    assert loop.violations == []
+
+
+def test_a_tree_whose_game_is_ill_posed_is_played_vehicle_by_vehicle():
+    scenario = load_scenario("intersection", {"period": 0.5})
+    games = Games(Fleet(scenario), Tuning.of(scenario), None)
+    tables = games.seat([0, 1, 2], np.array([-1, 0, 0]))
+    assert [table.members.tolist() for table in tables] == [[0], [1], [2]]
+
+
+def test_a_collision_between_two_slow_ticks_is_seen():
+    values = {"intersection.manoeuvres": ["NS", "EW"], "initial.gaps": -4.5, "period": 1}
+    scenario = load_scenario("intersection", {**values, "plant.command_timeout": 60})
+    world, monitor = make_world(scenario), Monitor(scenario)
+    for time in (5.5, 7):
+        world.advance(time)
+        truth = world.snapshot()
+        assert np.hypot(np.ptp(truth.x), np.ptp(truth.y)) > 6
+        monitor.observe(truth)
+    assert monitor.summary()["collisions"] == 1

@@ -79,3 +79,38 @@ def test_projection_round_sharp_corners_and_beyond_the_ends():
 def test_a_circuit_too_short_for_the_platoon_is_refused():
     with pytest.raises(ScenarioError, match="circuit only 63 m"):
         Loop(values={**road(CIRCLE / 6, closed=True), "reference_speed": 25})
+
+
+def test_joining_a_circuit_behind_a_silent_leader():
+    loop = Loop(values={**road(CIRCLE, closed=True), "leader.profile": [0, 12], "initial.gaps": 30})
+    loop.run(1)
+    loop.run(1.5, without("vehicle_0"))
+    loop.change({"vehicles.names": ["vehicle_0", "guest", *loop.scenario.names[1:]]})
+    loop.run(0.3, without("vehicle_0"))
+    assert loop.run(50).gap[1:] == pytest.approx(13.6, abs=0.1)
+    assert loop.violations == []
+
+
+def test_a_leader_silent_for_most_of_a_lap_is_followed_again():
+    loop = Loop(values={**road(CIRCLE, closed=True), "leader.profile": [0, 12]})
+    loop.run(1)
+    loop.run(20, without("vehicle_0"))
+    assert loop.run(80).gap[1:] == pytest.approx(13.6, abs=0.1)
+
+
+def test_vehicles_listed_in_the_wrong_order_on_a_circuit_are_stopped():
+    loop = Loop(values=road(CIRCLE, closed=True))
+    swap = {"vehicle_1": "vehicle_2", "vehicle_2": "vehicle_1"}
+    truth = loop.run(
+        5, lambda seen: [s._replace(vehicle=swap.get(s.vehicle, s.vehicle)) for s in seen]
+    )
+    assert truth.speed.max() == 0
+    assert ("order", "") in loop.notices
+
+
+@pytest.mark.parametrize("name", ["vehicle_0", "vehicle_2"])
+def test_a_first_pose_that_was_not_localised_yet_does_not_spoil_the_trail(name):
+    loop = Loop(values=road(np.array([500 + 500j, 5000 + 500j]), follow_leader=True))
+    loop.run(0.3, lambda seen: [s._replace(x=0, y=0) if s.vehicle == name else s for s in seen])
+    assert loop.run(40).gap[1:] == pytest.approx(13.6, abs=0.1)
+    assert loop.violations == []

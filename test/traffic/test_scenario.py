@@ -140,3 +140,9 @@ def test_per_vehicle_values_stay_with_their_vehicles_when_one_leaves():
         4,
         5,
     )
+
+
+def test_a_newcomer_never_inherits_the_values_of_another_vehicle():
+    scenario = load_scenario("platoon", {"vehicles.count": 2, "vehicles.length": [4, 16]})
+    with pytest.raises(ScenarioError, match=r"vehicles\.length has no value for guest"):
+        scenario.replace({"vehicles.names": ["vehicle_1", "guest"]})
