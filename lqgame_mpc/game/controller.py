@@ -71,8 +71,8 @@ class GameController:
             self.solver = ParametricSolver(avi, limits, method, max_iterations, tiers)
         except IllPosedError as error:
             raise IllPosedError(
-                f"at horizon {horizon} the game's {error}. Larger R, more similar Q or a shorter "
-                "horizon can help"
+                f"at horizon {horizon} the game's {error}. A shorter horizon, a stronger "
+                "prestabilizer, larger R or more similar Q can help"
             ) from None
         self.time_limit = time_limit
         self._set_quickly = self.solver.limit_setter(split)
