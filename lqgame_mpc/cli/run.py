@@ -70,8 +70,6 @@ def _scenario(args: Namespace) -> Scenario:
     # On a simulated clock, the verdict does not depend on what else the machine is doing.
     defaults = {"use_sim_time": True, "duration": scenario["duration"]}
     scenario = Scenario({**defaults, **scenario.given, **given})
-    if scenario["speedup"] != 1 and not scenario["use_sim_time"]:
-        raise ScenarioError("a speedup other than 1 needs use_sim_time")
     if scenario["command.vehicles"] and not args.network:
         raise ScenarioError("command.vehicles needs --network, where the other controllers are")
     if not scenario["autostart"] and not args.network:

@@ -40,19 +40,19 @@ class ControllerNode(LifecycleNode):
         self._diagnostics = Diagnostics(self)
         self._driver: Driver | None = None
         self._recorder: Recorder | None = None
-        self._recorder_error = self._failure = ""
+        self._recorder_error = ""
         self._seen_ns = self._stalled_seconds = 0
         self._housekeeping = Metronome(self, 1.0, self._keep_house)
 
     def begin(self) -> None:
         """Activate, unless that is left to a lifecycle manager."""
         scenario = self._controller.scenario
-        if not scenario["autostart"]:
-            Ports(self, scenario).close()  # wrong wiring is reported now all the same
-        elif self.trigger_configure() == TransitionCallbackReturn.SUCCESS:
+        if scenario["autostart"]:
+            self._open()  # here, because a transition would swallow the error
+            self.trigger_configure()
             self.trigger_activate()
         else:
-            raise ScenarioError(self._failure)
+            Ports(self, scenario).close()  # wrong wiring is reported now all the same
 
     def poll(self) -> float:
         """Return how long the executor may wait: timers do all the work here."""
@@ -72,20 +72,20 @@ class ControllerNode(LifecycleNode):
         self._supervisor.send("summary", summary)
         return 0
 
+    def _open(self) -> None:
+        path, resumed = self._controller.scenario["record"], self._recorder is not None
+        self._driver = Driver(self, self._controller, self._diagnostics)
+        if path:
+            self._recorder = self._recorder or Recorder(path, self.get_namespace())
+            self._driver.record(self._recorder, resumed)
+
     def on_configure(self, state: Any) -> TransitionCallbackReturn:
-        scenario, resumed = self._controller.scenario, self._recorder is not None
         try:
-            self._driver = Driver(self, self._controller, self._diagnostics)
-            if scenario["record"]:
-                self._recorder = self._recorder or Recorder(
-                    scenario["record"], self.get_namespace()
-                )
-                self._driver.record(self._recorder, resumed)
+            if self._driver is None:
+                self._open()
         except LQGameError as error:
             self._release()
-            self._failure = str(error)
-            if self._seen_ns or not scenario["autostart"]:
-                self.get_logger().error(self._failure)
+            self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 

@@ -66,6 +66,7 @@ class Driver:
         self._has_driven |= result.state != "waiting"
         self._ports.review(inputs, result)
         self._log.note(result, self._ports.odometry)
+        self._log.check_delivery(result, self._ports.commands)
         self._drawing.draw(self._controller, time_ns, result)
 
     def brake(self) -> None:

@@ -46,7 +46,6 @@ class LaunchPlan(NamedTuple):
     """The controllers, then the simulator if there is one."""
 
     nodes: list[PlannedNode]
-    per_vehicle: bool
     rviz: bool
 
 
@@ -80,4 +79,4 @@ def plan_launch(kind: str, given: Mapping[str, str]) -> LaunchPlan:
         ]
     if simulator:
         nodes.append(PlannedNode("simulator_node", "simulator_node", scenario))
-    return LaunchPlan(nodes, per_vehicle, rviz)
+    return LaunchPlan(nodes, rviz)

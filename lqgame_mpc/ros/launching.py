@@ -35,7 +35,7 @@ def _actions(context: Any, kind: str) -> list[Any]:
         file = Path(folder.name, f"{name}.yaml")
         file.write_text(scenario.to_yaml(effective=False), encoding="utf-8")
         # With a controller per vehicle, the loss of one must not end the others.
-        essential = name == executable or not plan.per_vehicle
+        essential = name == executable
         node = Node(
             package=_PACKAGE,
             executable=executable,

@@ -62,7 +62,9 @@ def run_node(name: str, argv: Sequence[str]) -> int:
 def _run(name: str, argv: Sequence[str], stop: StopRequest, supervisor: Supervisor) -> int:
     try:
         import rclpy
+        from rclpy.exceptions import ParameterException
         from rclpy.executors import SingleThreadedExecutor
+        from rclpy.impl.implementation_singleton import rclpy_implementation
 
         from .metronome import woken_by_clock_steps
 
@@ -71,7 +73,10 @@ def _run(name: str, argv: Sequence[str], stop: StopRequest, supervisor: Supervis
         raise MissingDependencyError(f"ROS 2 is not completely installed: {error}") from None
     _tune_process()
     _initialise(name, argv)
-    node: Any = node_class(supervisor)
+    try:
+        node: Any = node_class(supervisor)
+    except (ParameterException, rclpy_implementation.RCLError) as error:
+        raise ScenarioError(f"ROS cannot create the node: {error}") from None
     executor = SingleThreadedExecutor()
     try:
         executor.add_node(node)

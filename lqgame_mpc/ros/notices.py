@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from rclpy.node import Node
 
 from ..traffic.signals import Notice, TickResult
+from .ports import Outbox
 from .topics import Inbox
 
 #: Seconds before the same thing is said again about the same vehicle.
@@ -29,6 +30,8 @@ class NoticeLog:
         self._said: dict[tuple[str, str], float] = {}
         self._waiting: dict[tuple[str, str], Notice] = {}
         self._refusals: dict[str, tuple[float, str]] = {}
+        self._unreceived: dict[str, float] = {}
+        self._turn = 0
 
     def note(self, result: TickResult, odometry: Mapping[str, Inbox]) -> None:
         """Log a few of the notices that are due; the others wait for the next ticks."""
@@ -50,6 +53,22 @@ class NoticeLog:
         for key in list(self._waiting)[:_LINES_PER_TICK]:
             self._said[key] = now
             self._say(self._waiting.pop(key), odometry, now)
+
+    def check_delivery(self, result: TickResult, outboxes: Mapping[str, Outbox]) -> None:
+        """See whether one vehicle's commands have a receiver; the next tick takes the next one."""
+        now = time.monotonic()
+        if not result.commands:
+            return
+        self._turn = (self._turn + 1) % len(result.commands)
+        name = result.commands[self._turn].vehicle
+        key, outbox = ("unreceived", name), outboxes.get(name)
+        if outbox is None or now - self._last(key) < _REPEAT:
+            return
+        complaint = outbox.complaint()
+        if not complaint:
+            self._unreceived.pop(name, None)
+        elif now - self._unreceived.setdefault(name, now) >= _DISCOVERY:
+            self._waiting[key] = Notice(*key, complaint)
 
     def _last(self, key: tuple[str, str]) -> float:
         return self._said.get(key, -math.inf)

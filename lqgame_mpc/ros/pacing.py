@@ -18,6 +18,9 @@ from .vehicle_ports import Received
 
 #: Seconds that lock-step waits for a controller before it lets time go on without it.
 _PATIENCE = 3.0
+#: Seconds between ticks while a controller answers but discovery is not complete. Each of them
+#: is a tick on a frozen world, which shows in the statistics and in a recording.
+_DISCOVERY_PAUSE = 0.5
 #: Commands that arrive within one such interval are applied together, s.
 _GRAIN = 2e-3
 
@@ -91,6 +94,7 @@ class LockStep:
             DiagnosticArray, STATUS, self._hear, qos(200, "best_effort"), raw=True
         )
         self._time_ns = 0
+        self._first: dict[str, Received] = {}
         #: The controllers that answered this step, and those that answered the last.
         self._answered: set[str] = set()
         self._expected: set[str] = set()
@@ -104,6 +108,8 @@ class LockStep:
     def poll(self) -> float:
         """Take a step if it is time to, and return how long the executor may wait."""
         now = time.monotonic()
+        if self._stage.step is None and self._answered and self._answered >= self._expected:
+            self._try_start(now)
         if now >= self._due():
             self._step(now)
         elif now - self._repeated >= self._period and not self._answered >= self._expected:
@@ -113,17 +119,25 @@ class LockStep:
     def _due(self) -> float:
         if not self._answered >= self._expected:
             return self._asked + _PATIENCE
-        if self._stage.step is None or not self._answered:
+        if not self._answered:
             return self._asked + max(self._period, self._pace)
+        if self._stage.step is None:
+            return self._asked + _DISCOVERY_PAUSE
         return self._earliest
+
+    def _try_start(self, now: float) -> None:
+        commands = self._stage.ports.read()
+        self._first.update((command.vehicle, command) for command in commands)
+        if self._stage.may_start(commands, bool(self._answered)):
+            self._earliest = now + self._pace
 
     def _step(self, now: float) -> None:
         stage = self._stage
-        commands = stage.ports.read()
-        if stage.step is None and stage.may_start(commands, bool(self._answered)):
-            self._earliest = now
+        if stage.step is None:
+            self._try_start(now)
         if stage.step is not None:
-            stage.obey(commands)
+            stage.obey([*self._first.values(), *stage.ports.read()])
+            self._first.clear()
             stage.judge()
             if stage.done:
                 return

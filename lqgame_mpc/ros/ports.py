@@ -16,7 +16,7 @@ from ..traffic.scenario import Scenario
 from ..traffic.signals import Command, TickResult
 from .command_message import CommandMessage
 from .manoeuvres import Announcement
-from .topics import Inbox, advertise, per_vehicle, qos, resolved_topics
+from .topics import Inbox, advertise, mismatch, per_vehicle, qos, resolved_topics
 
 _Port = TypeVar("_Port")
 
@@ -30,6 +30,15 @@ class Outbox:
         profile = qos(1, scenario["command.reliability"], scenario["command.durability"])
         self.publisher = advertise(node, message.type, topic, profile)
         self.encode = message.encode
+
+    def complaint(self) -> str:
+        """Say why nobody receives the commands, or nothing if somebody does."""
+        publisher = self.publisher
+        if publisher.get_subscription_count():
+            return ""
+        peers = self._node.get_subscriptions_info_by_topic(publisher.topic_name)
+        cause = mismatch("subscriber", peers, publisher.msg_type, publisher.qos_profile)
+        return f"nobody receives its commands on {publisher.topic_name}; {cause}"
 
     def close(self) -> None:
         """Stop publishing."""
@@ -66,7 +75,12 @@ def published_names(scenario: Scenario) -> list[str]:
 
 
 def check_published_names(scenario: Scenario) -> None:
-    """Refuse a node that is told to command a vehicle for which there will be no command."""
+    """Refuse a ``command.vehicles`` that cannot work."""
+    if scenario["command.vehicles"] and scenario["scenario"] == "intersection":
+        raise ScenarioError(
+            "command.vehicles is not for an intersection: controllers that hear the vehicles at "
+            "different times could disagree on who crosses first"
+        )
     for name in set(scenario["command.vehicles"]) - set(published_names(scenario)):
         raise ScenarioError(f"command.vehicles: {name!r} is not a commanded one of vehicles.names")
 

@@ -20,6 +20,8 @@ from .topics import qos
 
 #: Seconds between reports of progress to ``lqgame-mpc run``.
 _PROGRESS_INTERVAL = 0.2
+#: Seconds between reminders of what the held world is waiting for.
+_REMINDER_INTERVAL = 15.0
 
 
 def _leader_trace(scenario: Scenario) -> Trace | None:
@@ -39,6 +41,8 @@ class SimulatorNode(Node):
     def __init__(self, supervisor: Supervisor) -> None:
         super().__init__("simulator_node")
         scenario = given_scenario(self)
+        if scenario["speedup"] != 1 and not scenario["use_sim_time"]:
+            raise ScenarioError("a speedup other than 1 needs use_sim_time")
         self._supervisor = supervisor
         self._stage = Stage(self, scenario, _leader_trace(scenario))
         self._settings = NodeParameters(self, scenario, self._apply)
@@ -54,7 +58,7 @@ class SimulatorNode(Node):
             qos(100),
             callback_group=self._settings.group,
         )
-        self._started, self._reported = False, 0.0
+        self._started, self._reported = False, time.monotonic()
 
     @property
     def done(self) -> bool:
@@ -68,7 +72,9 @@ class SimulatorNode(Node):
     def poll(self) -> float:
         """Do what is due, and return how long the executor may wait."""
         patience = self._pacing.poll()
-        if self._stage.step is not None:
+        if self._stage.step is None:
+            self._name_the_awaited()
+        else:
             if not self._started:
                 self._started = True
                 self.get_logger().info("running")
@@ -76,6 +82,16 @@ class SimulatorNode(Node):
                 self._reported = time.monotonic()
                 self._supervisor.send("progress", self._stage.world.time)
         return 0.0 if self.done else patience
+
+    def _name_the_awaited(self) -> None:
+        if time.monotonic() - self._reported >= _REMINDER_INTERVAL:
+            self._reported = time.monotonic()
+            names = self._stage.uncommanded
+            self.get_logger().warning(
+                f"still no command for {', '.join(names)}"
+                if names
+                else "still no controller on every topic; do both nodes have the same vehicles?"
+            )
 
     def finish(self) -> int:
         """Give the verdict. It is the exit status only if the run came to its end."""

@@ -24,6 +24,7 @@ class Stage:
         self.ports = VehiclePorts(node, scenario)
         self._monitor = Monitor(scenario)
         self._answered: set[str] = set()
+        self._controller_heard = False
         self._last_step = last_step(scenario) if "duration" in scenario.given else None
         #: The number of the step that the world is at, or None while it is held.
         self.step: int | None = None
@@ -60,10 +61,17 @@ class Stage:
     def may_start(self, commands: Sequence[Received], controller_heard: bool) -> bool:
         """Start if every vehicle has been commanded by now."""
         self._answered.update(command.vehicle for command in commands)
-        answered = self._awaited <= self._answered if self._awaited else controller_heard
-        if answered and self.ports.connected():
+        self._controller_heard |= controller_heard
+        # Our controller stops a vehicle that it has not discovered yet, which is no way to begin.
+        ready = self.ports.connected() if self._controller_heard else bool(self._awaited)
+        if ready and not self.uncommanded:
             self.step = 0
         return self.step is not None
+
+    @property
+    def uncommanded(self) -> list[str]:
+        """The vehicles whose first command is still awaited."""
+        return sorted(self._awaited - self._answered)
 
     def obey(self, commands: Sequence[Received]) -> None:
         """Hand commands to the vehicles, at the world's present time."""

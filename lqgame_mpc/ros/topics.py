@@ -20,6 +20,11 @@ STATUS = "lqgame_mpc/status"
 MARKERS = "lqgame_mpc/markers"
 PREDICTED_PATH = f"{NAME}/predicted_path"
 
+_STRONG_POLICIES = {
+    "reliability": ReliabilityPolicy.RELIABLE,
+    "durability": DurabilityPolicy.TRANSIENT_LOCAL,
+}
+
 
 def qos(depth: int, reliability: str = "reliable", durability: str = "volatile") -> QoSProfile:
     """Return a profile from the words that the parameters use."""
@@ -65,6 +70,27 @@ def advertise(node: Node, message_type: type, topic: str, profile: QoSProfile) -
         raise ScenarioError(f"cannot publish on {topic}: {error}") from None
 
 
+def mismatch(role: str, peers: list[Any], message_type: type, profile: QoSProfile) -> str:
+    """Say what is wrong with the other ends of a topic, whose role is publisher or subscriber."""
+    if not peers:
+        return f"it has no {role}"
+    ours = f"{message_type.__module__.partition('.')[0]}/msg/{message_type.__name__}"
+    profiles = [peer.qos_profile for peer in peers if peer.topic_type == ours]
+    if not profiles:
+        return f"its {role} uses {peers[0].topic_type}, not {ours}"
+    group = "odometry" if role == "publisher" else "command"
+    for policy, strong in _STRONG_POLICIES.items():
+        own, theirs = getattr(profile, policy), {getattr(each, policy) for each in profiles}
+        # A subscriber may not ask for more than the publisher offers.
+        asked, offered = ({own}, theirs) if role == "publisher" else (theirs, {own})
+        if asked == {strong} and strong not in offered:
+            return (
+                f"its {role}'s QoS is incompatible: that is {theirs.pop().name.lower()}, "
+                f"and {group}.{policy} is {own.name.lower()}"
+            )
+    return f"it has a {role}"
+
+
 class _Unserved(MutuallyExclusiveCallbackGroup):
     def can_execute(self, entity: object) -> bool:
         return False
@@ -107,23 +133,7 @@ class Inbox:
     def diagnosis(self) -> str:
         """Say why nothing may be arriving."""
         publishers = self._node.get_publishers_info_by_topic(self.topic)
-        if not publishers:
-            return "it has no publisher"
-        wanted = f"{self._type.__module__.partition('.')[0]}/msg/{self._type.__name__}"
-        offers = [each.qos_profile for each in publishers if each.topic_type == wanted]
-        if not offers:
-            return f"its publisher sends {publishers[0].topic_type}, not {wanted}"
-        for policy, strong in (
-            ("reliability", ReliabilityPolicy.RELIABLE),
-            ("durability", DurabilityPolicy.TRANSIENT_LOCAL),
-        ):
-            offered = [getattr(offer, policy) for offer in offers]
-            if getattr(self._profile, policy) == strong and strong not in offered:
-                return (
-                    f"its publisher's QoS is incompatible: it offers {offered[0].name.lower()}, "
-                    f"and odometry.{policy} is {strong.name.lower()}"
-                )
-        return "it has a publisher"
+        return mismatch("publisher", publishers, self._type, self._profile)
 
     def close(self) -> None:
         """Unsubscribe."""

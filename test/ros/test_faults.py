@@ -38,10 +38,22 @@ def test_a_silent_topic_is_named_with_the_cause(graph):
     )
     for line in (
         "on /convoy/vehicle_0/odometry; it has no publisher",
-        "on /convoy/vehicle_1/odometry; its publisher sends geometry_msgs/msg/PoseStamped",
-        "on /elsewhere; its publisher's QoS is incompatible: it offers best_effort",
+        "on /convoy/vehicle_1/odometry; its publisher uses geometry_msgs/msg/PoseStamped",
+        "on /elsewhere; its publisher's QoS is incompatible: that is best_effort",
     ):
         graph.wait(lambda line=line: line in controller.log)
+
+
+def test_commands_that_nobody_receives_are_named_with_the_cause(graph):
+    rig = Rig(graph, count=2)
+    graph.listen(AccelStamped, "vehicle_1/drive")
+    controller = rig.start({"command.topic": "<name>/drive", "command.reliability": "best_effort"})
+    rig.synchronise(rig.everyone, "driving")
+    for line in (
+        "commands on /vehicle_0/drive; it has no subscriber",
+        "/vehicle_1/drive; its subscriber's QoS is incompatible: that is reliable",
+    ):
+        graph.wait(lambda line=line: rig.tick() and line in controller.log)
 
 
 def test_when_odometry_stops_its_followers_stop_the_others_go_on_and_all_resume(graph):

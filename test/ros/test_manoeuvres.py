@@ -25,7 +25,7 @@ def test_a_manoeuvre_is_heard_and_does_not_pass_to_the_next_bearer_of_the_name(g
     announcer.publish(String(data="WE"))  # before the controller is there
     rig = Rig(graph, count=1)
     rig.start({"intersection.continuous": True})
-    rig.synchronise(lambda: from_the_west(rig, -60), "driving")
+    rig.synchronise(lambda: from_the_west(rig, -60))
 
     def announced(x):
         if not latched:

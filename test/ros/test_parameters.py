@@ -62,8 +62,14 @@ def test_every_key_is_declared_and_whole_numbers_do_for_reals_in_arrays_too(grap
         ),
         ("controller_node", {"command.vehicles": ["truck"]}, "command.vehicles: 'truck'"),
         ("controller_node", {"record": "."}, "exists already and is not overwritten"),
+        (
+            "controller_node",
+            {"scenario": "intersection", "command.vehicles": "vehicle_1"},
+            "could disagree on who crosses first",
+        ),
+        ("simulator_node", {"use_sim_time": 1}, "'use_sim_time'"),
+        ("simulator_node", {"speedup": 2}, "needs use_sim_time"),
     ],
-    ids=["misspelt", "contradictory", "shared topic", "invalid topic", "stranger", "existing bag"],
 )
 def test_a_bad_parameter_ends_the_node_with_its_name(graph, node, settings, message):
     process = graph.start(node, settings)

@@ -179,7 +179,6 @@ def test_a_node_s_complaint_is_shown_once(start):
         (["--record", "x", "--report", "x"], "name the same file"),
         (["--report", "nowhere/r.html"], "there is no folder"),
         (["--speedup", "-1"], "speedup must be between"),
-        (["--speedup", "2", "--set", "use_sim_time=false"], "needs use_sim_time"),
         (["--set", "command.vehicles=vehicle_1"], "needs --network"),
     ],
 )
