@@ -50,7 +50,9 @@ class Baseline:
     """
 
     def __init__(self, game: LQGame, horizon: int, first: Solve, *, method: str) -> None:
-        self._scout, self._timed = (GameController(game, horizon, method) for _ in range(2))
+        # The two Newton methods have the same iterates, so the quicker one counts for both.
+        self._scout = GameController(game, horizon, "fast-newton" if method == "newton" else method)
+        self._timed = GameController(game, horizon, method)
         self._residual = NaturalResidual(self._scout.solver.avi, first)
         self._counts: dict[int, int] = {}
 

@@ -8,7 +8,6 @@ from ...avi import METHODS
 from .baselines import Baseline
 from .contenders import Controller
 from .environment import numpy_backend
-from .no_pivots import NoPivots
 from .replay import Timing, replay
 from .sequences import Sequence
 from .tables import TIME_COLUMNS, microseconds, number, table
@@ -28,7 +27,6 @@ def compare_methods(sequence: Sequence, repeats: int) -> list[Timing]:
         for name, entry in (
             ("douglas-rachford, QPs in NumPy", partial(Baseline, method="douglas-rachford")),
             ("cached-newton in NumPy", Controller),
-            ("cached-newton in NumPy, no pivots", NoPivots),
         ):
             timings.append(replay(name, entry, sequence, repeats, 0.5))
     return timings

@@ -13,8 +13,11 @@ from ...avi.arrays import Array, Indices
 from ...avi.cached_newton import CachedNewton
 from ...avi.solution import ITERATION_LIMIT, SOLVED, Budget
 from ...game import GameController, LQGame
-from .contenders import Answer
-from .sequences import Solve
+from .contenders import Answer, Controller
+from .environment import numpy_backend
+from .replay import Timing, replay
+from .sequences import Sequence, Solve
+from .tables import number, table
 
 NEWTON_STEPS = 4
 
@@ -57,3 +60,21 @@ class NoPivots:
             solution = method.smoothed_newton(vectors, budget)
         u = solver.problem.variable_scale * solution.u if solution.status == SOLVED else None
         return Answer(u, method.default_iterations - budget.iterations)
+
+
+def with_and_without_pivots(sequence: Sequence, repeats: int) -> list[Timing]:
+    """Both in NumPy, on the hard problem alone."""
+    with numpy_backend():
+        entries = (("pivots", Controller), ("no pivots", NoPivots))
+        return [replay(name, entry, sequence, repeats, 1.0) for name, entry in entries]
+
+
+def pivot_table(name: str, results: dict[str, tuple[Sequence, list[Timing]]]) -> str:
+    """A row per start."""
+    header = ("start", "infeasible ticks", "pivots, mean", "worst", "no pivots, mean", "worst")
+    rows = []
+    for start, (sequence, timings) in results.items():
+        infeasible = sum(solve.answer is None for solve in sequence.solves)
+        times = [number(1e3 * t) for x in timings for t in (x.seconds.mean(), x.seconds.max())]
+        rows.append((start, f"{infeasible} of {len(sequence.solves)}", *times))
+    return table(f"The pivoting stage in NumPy on {name}, ms a tick", header, rows)

@@ -11,16 +11,18 @@ from ..output import check_output
 from . import figures
 from .environment import describe, one_thread, require
 from .methods import compare_methods, method_table
+from .no_pivots import pivot_table, with_and_without_pivots
 from .peers import Duel, duel, duel_table, sequence_table
 from .replay import Timing
 from .scale import Cost, measure, scale_table
-from .sequences import PAPER_SCENARIOS, paper, platoon
+from .sequences import PAPER_SCENARIOS, STARTS, paper, platoon
 from .truncation import TRUNCATED_METHODS, drive, truncation_table
 
 #: The parts, and the figures that each draws.
 PARTS = {
     "daqp": ("cost",),
     "methods": PAPER_SCENARIOS,
+    "pivots": (),
     "scale": (),
     "truncation": ("truncation",),
 }
@@ -86,6 +88,8 @@ class Suite:
             duels = self._against_daqp() if "daqp" in parts else []
             if "methods" in parts:
                 self._methods()
+            if "pivots" in parts:
+                self._pivots()
             costs = self._scale() if "scale" in parts else []
             if duels and self._folder:
                 figures.plot_cost(self._folder / "cost.png", duels, costs)
@@ -123,6 +127,16 @@ class Suite:
             self._check(sequence.name, timings)
             if self._folder and sequence.name in PAPER_SCENARIOS:
                 figures.plot_paper(self._folder / f"{sequence.name}.png", sequence, timings)
+
+    def _pivots(self) -> None:
+        sizes, results = self._sizes, {}
+        for start in STARTS:
+            # Without pivots an infeasible tick takes a long time to fail, so a few must do.
+            ticks = max(sizes.ticks // 12, 2) if start == "unsafe" else sizes.ticks
+            sequence = platoon(sizes.method_platoon, False, ticks, start=start)
+            results[start] = sequence, with_and_without_pivots(sequence, sizes.repeats)
+            self._check(f"{sequence.name}, {start}", results[start][1])
+        self._emit(pivot_table(sequence.name, results))
 
     def _scale(self) -> list[Cost]:
         sizes = self._sizes
