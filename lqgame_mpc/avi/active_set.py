@@ -1,4 +1,8 @@
-"""The inner loop of ``cached-newton`` in NumPy. The C kernel follows it function by function."""
+"""The inner loop of ``cached-newton`` in NumPy.
+
+The C kernel takes the same steps. It adds only rules for keeping its factors cheap to update,
+which can change the route to the solution but not the solution.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,9 @@
  * `direction` has one entry per active row and a last one for the row coming in, whose number
  * waits in the spare place behind factor.rows. */
 
+/* From this many violated rows on, the order of the factorisation matters in a chain. */
+#define BUSY_CHAIN 48
+
 /* The incoming row depends on the active ones, and none of them can give way. */
 static int dead_end(struct workspace *work)
 {
@@ -132,9 +135,29 @@ static void sort_candidates(struct candidate *candidates, int count)
     }
 }
 
-/* Bring in each row that is still violated when its turn comes; if strict, only one. */
+/* Add the rows that hold, but by less than the worst violation. Those ahead may well push them over
+ * their bounds, and in a later sweep they would come out of turn and fill the band. */
+static void add_near_misses(struct workspace *work)
+{
+    double worst = 0;
+    for (int i = 0; i < work->violated_count; i++)
+        worst = greater_of(worst, work->violated[i].distance);
+    for (int row = 0; row < work->matrices->rows; row++) {
+        const double value = work->values[row];
+        const double excess = greater_of(value - work->upper[row], work->lower[row] - value);
+        const double distance = excess * work->weights[row];
+        if (excess <= work->allowed && distance > -worst && !work->factor.holds[row])
+            work->violated[work->violated_count++] =
+                (struct candidate){distance, row, work->matrices->places[row]};
+    }
+}
+
+/* Bring in each row that is violated when its turn comes; if strict, only one. */
 static int sweep(struct workspace *work, bool strict)
 {
+    const bool chain = work->matrices->band < work->matrices->variables;
+    if (!strict && chain && work->violated_count > BUSY_CHAIN)
+        add_near_misses(work);
     sort_candidates(work->violated, work->violated_count);
     for (int turn = 0; turn < (strict ? 1 : work->violated_count); turn++) {
         const int row = work->violated[turn].row;
