@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from time import perf_counter
+from time import perf_counter, thread_time
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,19 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """The result of a call and its seconds, less any for which another process had the core.
+
+    Other work interrupts a slow solver more often than a fast one, which would flatter the fast
+    one. Reading the thread's CPU time is slow, so it serves only where it is less than wall time.
+    """
+    cpu_start = thread_time()
+    start = perf_counter()
+    result = call()
+    stop = perf_counter()
+    return result, min(stop - start, thread_time() - cpu_start)
+
+
 def replay(name: str, entry: Entry, sequence: Sequence, repeats: int, patience: float) -> Timing:
     """Each solve's least time over ``repeats`` passes, each from a cold start.
 
@@ -56,11 +70,8 @@ def replay(name: str, entry: Entry, sequence: Sequence, repeats: int, patience: 
             contender.reset()
         with collector_paused():
             for index, solve in enumerate(sequence.solves):
-                call = contenders[solve.game].prepare(solve)
-                start = perf_counter()
-                result = call()
-                stop = perf_counter()
-                seconds[index] = min(seconds[index], stop - start)
+                result, spent = timed(contenders[solve.game].prepare(solve))
+                seconds[index] = min(seconds[index], spent)
                 answers.append(contenders[solve.game].read(result))
         if done >= 2 and perf_counter() > deadline:
             break

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ...avi.arrays import Array
 from ...game import GameController, LQGame
 from .environment import one_thread, peak_megabytes
-from .replay import collector_paused
+from .replay import collector_paused, timed
 from .sequences import Sequence
 from .tables import number, table
 
@@ -35,24 +35,23 @@ def measure(sequence: Sequence, start: str, repeats: int) -> Cost:
         return Cost(sequence, start, *pool.submit(_measure, sequence, repeats).result())
 
 
-def _measure(sequence: Sequence, repeats: int) -> tuple[float, float, Array, int, int]:
+def _build(sequence: Sequence) -> GameController:
     (old,) = sequence.games
+    gains = [old.prestabilizer[rows] for rows in old.input_slices]
+    game = LQGame(old.A, old.B, old.Q, old.R, old.state_constraints, old.input_constraints, gains)
+    return GameController(game, sequence.horizon, softening=sequence.softening[0])
+
+
+def _measure(sequence: Sequence, repeats: int) -> tuple[float, float, Array, int, int]:
     seconds = np.empty((repeats, len(sequence.solves)))
     with one_thread(), collector_paused():
-        begin = perf_counter()
-        gains = [old.prestabilizer[rows] for rows in old.input_slices]
-        constraints = old.state_constraints, old.input_constraints
-        game = LQGame(old.A, old.B, old.Q, old.R, *constraints, gains)
-        controller = GameController(game, sequence.horizon, softening=sequence.softening[0])
-        set_up = perf_counter() - begin
+        controller, set_up = timed(partial(_build, sequence))
         for times in seconds:
             controller.reset()
             softened = unsolved = 0
             for index, solve in enumerate(sequence.solves):
                 controller.set_bounds(**solve.bounds)
-                begin = perf_counter()
-                plan = controller.step(solve.x)
-                times[index] = perf_counter() - begin
+                plan, times[index] = timed(partial(controller.step, solve.x))
                 softened += plan.softened > 0
                 unsolved += plan.status != "solved"
     return set_up, peak_megabytes(), seconds, softened, unsolved
