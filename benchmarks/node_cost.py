@@ -1,6 +1,6 @@
 """Measure the whole controller node on the wall clock, beside nodes that compute nothing.
 
-    python benchmarks/node_cost.py [--vehicles 15 100] [--seconds 60]
+    python benchmarks/node_cost.py [--vehicles 15 100] [--seconds 60] [--priority]
 
 The simulator feeds each node a platoon whose leader keeps braking and pulling away. Latency runs
 from the start of the timer's callback to the last command published; "from due" adds the time
@@ -75,8 +75,9 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def measure(watcher: Node, folder: Path, kind: str, count: int, seconds: float) -> str:
+def measure(watcher: Node, folder: Path, kind: str, count: int, args: argparse.Namespace) -> str:
     """Return one row of the table."""
+    seconds = args.seconds
     cycle = np.array([[0, 25], [4, 25], [8, 10], [10, 10], [17, 25]])
     profile = [cycle + np.array([start, 0]) for start in np.arange(0, seconds + 20, 20)]
     scenario = Scenario({"vehicles.count": count, "leader.profile": np.ravel(profile)})
@@ -105,6 +106,10 @@ def measure(watcher: Node, folder: Path, kind: str, count: int, seconds: float) 
                 time.sleep(1.0)
                 rows.extend(dict(wire.decode_diagnostics(d)[0].values) for d, _ in inbox.messages())
 
+        if args.priority:
+            for thread in map(int, os.listdir(f"/proc/{process.pid}/task")):
+                rank = os.sched_param(2 if thread == process.pid else 1)
+                os.sched_setscheduler(thread, os.SCHED_FIFO, rank)
         collect(WARM_UP_TICKS)
         del rows[:-1]
         cpu, start = cpu_seconds(process.pid), time.monotonic()
@@ -128,6 +133,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--vehicles", type=int, nargs="+", default=[15, 100])
     parser.add_argument("--seconds", type=float, default=60, help="for each row")
+    parser.add_argument(
+        "--priority", action="store_true", help="schedule the node in real time; needs root"
+    )
     parser.add_argument("--no-floor", action="store_true", help="leave out the empty nodes")
     parser.add_argument("--empty", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -147,7 +155,7 @@ def main() -> None:
         )
         for count in args.vehicles:
             for kind in KINDS[: 1 if args.no_floor else None]:
-                print(measure(watcher, Path(name), kind, count, args.seconds), flush=True)
+                print(measure(watcher, Path(name), kind, count, args), flush=True)
         rclpy.shutdown()
 
 

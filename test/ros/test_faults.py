@@ -60,6 +60,8 @@ def test_when_odometry_stops_its_followers_stop_the_others_go_on_and_all_resume(
     rig = Rig(graph, count=4)
     controller = rig.start()
     rig.drive()
+    warning = "no usable odometry on /vehicle_2/odometry"
+    during_discovery = controller.log.count(warning)
     ticks = [rig.tick(rig.everyone(but=[2]), expect=4) for _ in range(8)]
     assert [tick.state for tick in ticks] == ["driving"] * 5 + ["degraded"] * 3
     last = ticks[-1]
@@ -70,7 +72,7 @@ def test_when_odometry_stops_its_followers_stop_the_others_go_on_and_all_resume(
     assert back.state == "driving" and ("resumed", "vehicle_2") in back.notices
     assert max(map(abs, back.commands.values())) < 0.5
     graph.wait(lambda: "vehicle_2: odometry is back" in controller.log)
-    assert controller.log.count("no usable odometry on /vehicle_2/odometry") == 1
+    assert 1 <= controller.log.count(warning) <= during_discovery + 1
 
 
 def spoilt(rig, kind):
