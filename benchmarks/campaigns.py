@@ -87,11 +87,13 @@ def platoon_episode(seed: int) -> Scenario:
             random.uniform(0, 6),
             random.uniform(1, 6),
         ]
-    # The tightest start that is allowed: braking fully at the first tick is just enough.
+    # The tightest start that is allowed: braking fully from the first command is just enough.
     scenario = load_scenario("platoon", values)
     delay = sum(
         scenario[k] for k in ("compensation.dead_time", "compensation.lag", "safety.reaction")
     )
+    # The first command has to wait for the first odometry.
+    delay += np.ceil(values["plant.message_delay"] / values["period"]) * values["period"]
     own = speed[1:] * delay + speed[1:] ** 2 / (2 * brake[1:])
     ahead = speed[:-1] ** 2 / (2 * np.maximum(brake[:-1], brake[1:]))
     spare = random.exponential(8, count - 1) * (random.random(count - 1) < 0.7)

@@ -55,6 +55,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "limits.speed_min": 1.0,
         "limits.speed_max": 10.0,
         "limits.gap_min": 10.0,
+        "weights.prestabilizer": 0.1,
     },
 }
 
@@ -77,6 +78,12 @@ def _manoeuvres(values: Values) -> tuple[str, ...]:
         return ()
     count = values["vehicles.count"]
     return (_PAPER_MANOEUVRES * count)[:count]
+
+
+def _prestabilizer(values: Values) -> float:
+    # Looking far ahead, the game is strongly monotone only with a firmer gain.
+    needed = 0.15 * (values["horizon"] * values["period"] - 1.5)
+    return round(float(max(0.1, min(needed, 1.0, 0.3 / values["period"]))), 3)
 
 
 def _reaction(values: Values) -> float:
@@ -164,10 +171,11 @@ _TABLE = (
     P("weights.gap", 1.0, "Cost of a squared gap error.", low=1e-6, high=1e6, live=True),
     P("weights.speed", 0.5, "Cost of a squared speed error.", low=1e-6, high=1e6, live=True),
     P("weights.input", 1.0, "Cost of a squared input.", low=1e-6, high=1e6, live=True),
-    P("weights.prestabilizer", 0.1,
+    P("weights.prestabilizer", None,
       "Gain k of the feedback k (gap error + speed error). The larger it is, the more a vehicle "
-      "gives way to a follower that is at its limits.",
-      low=0, high=100, live=True),
+      "gives way to a follower that is at its limits. Default: 0.1, and more for horizons "
+      "over about 2 s.",
+      low=0, high=100, live=True, derive=_prestabilizer),
 
     P("solver.method", "cached-newton", "Method that solves the AVI.", str,
       choices=tuple(METHODS), live=True),

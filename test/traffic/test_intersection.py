@@ -203,7 +203,7 @@ def test_waiting_for_an_unheard_vehicle_is_done_before_the_junction():
 
 
 def test_a_tree_whose_game_is_ill_posed_is_played_vehicle_by_vehicle():
-    scenario = load_scenario("intersection", {"period": 0.5})
+    scenario = load_scenario("intersection", {"period": 0.5, "weights.prestabilizer": 0.1})
     games = Games(Fleet(scenario), Tuning.of(scenario), None)
     tables = games.seat([0, 1, 2], np.array([-1, 0, 0]))
     assert [table.members.tolist() for table in tables] == [[0], [1], [2]]

@@ -146,3 +146,10 @@ def test_a_newcomer_never_inherits_the_values_of_another_vehicle():
     scenario = load_scenario("platoon", {"vehicles.count": 2, "vehicles.length": [4, 16]})
     with pytest.raises(ScenarioError, match=r"vehicles\.length has no value for guest"):
         scenario.replace({"vehicles.names": ["vehicle_1", "guest"]})
+
+
+@pytest.mark.parametrize("text", ["horizon=50", "horizon=100", "period=0.5", "horizon=1"])
+def test_the_horizon_alone_can_change(text):
+    outcome = simulate(load_scenario("platoon", settings(f"vehicles.count=8 duration=20 {text}")))
+    assert outcome.summary["violations"] == []
+    assert outcome.run.speed[-1] == pytest.approx(25, abs=0.2)

@@ -105,9 +105,6 @@ def platoon(
         "initial.speeds": random.uniform(*speeds, vehicles).tolist(),
         "initial.gaps": random.uniform(*gaps, vehicles - 1).tolist(),
     }
-    if horizon > 10:
-        # Own weights with a weaker pre-stabiliser lose strong monotonicity at long horizons.
-        settings["weights.prestabilizer"] = 0.3
     return record(f"{vehicles} {'shared' if shared else 'own'}", "platoon", settings)
 
 
