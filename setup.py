@@ -59,7 +59,7 @@ setup(
         "analysis": ANALYSIS,
         "ros": ANALYSIS + KILTED,
         "jazzy": ANALYSIS + JAZZY,
-        "sumo": ["eclipse-sumo", "traci"],
+        "sumo": ["eclipse-sumo", "libsumo"],
         "test": ANALYSIS + TEST,
     },
     zip_safe=False,

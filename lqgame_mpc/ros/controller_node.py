@@ -124,7 +124,6 @@ class ControllerNode(LifecycleNode):
             driver.close()
 
     async def _apply(self, scenario: Scenario) -> None:
-        self._controller.check_change(scenario)
         prepared = await self._in_background(self._controller.prepare, scenario)
         if self._driver:
             await self._driver.switch(prepared)

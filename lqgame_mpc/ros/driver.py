@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 
 from rclpy.node import Node
 from rclpy.task import Future
@@ -11,7 +12,7 @@ from ..analysis import wire
 from ..analysis.recorder import Input, Recorder
 from ..errors import ScenarioError
 from ..traffic.controller import Controller, Prepared
-from ..traffic.signals import TickResult
+from ..traffic.signals import Command, TickResult
 from .diagnostics import Diagnostics
 from .drawing import Drawing
 from .joining import Joining
@@ -38,6 +39,7 @@ class Driver:
         self._recorded_scenario: object = None
         self._joining: Joining | None = None
         self._action = "tick"
+        self._sent = 0.0
         self._has_driven = self._closed = False
         self.active = False
 
@@ -60,8 +62,8 @@ class Driver:
         now = time_ns * 1e-9
         inputs = self._admit(now) + self._ports.read()
         samples = [wire.decode_odometry(name, data, route) for name, _, data, route in inputs]
-        result = self._controller.tick(now, samples)
-        self._publish(start, time_ns, inputs, result, self._action)
+        result = self._controller.tick(now, samples, send=partial(self._send, time_ns))
+        self._account(start, time_ns, inputs, result, self._action)
         self._action = "tick"
         self._has_driven |= result.state != "waiting"
         self._ports.review(inputs, result)
@@ -73,13 +75,18 @@ class Driver:
         """Send full braking to every vehicle, unless none has been commanded yet."""
         if self._has_driven:
             start, time_ns = time.perf_counter(), self._clock.now().nanoseconds
-            self._publish(start, time_ns, [], self._controller.stop(time_ns * 1e-9), "stop")
+            result = self._controller.stop(time_ns * 1e-9)
+            self._send(time_ns, result.commands)
+            self._account(start, time_ns, [], result, "stop")
 
-    def _publish(
+    def _send(self, time_ns: int, commands: list[Command]) -> None:
+        self._ports.write(time_ns, commands)
+        self._sent = time.perf_counter()
+
+    def _account(
         self, start: float, time_ns: int, inputs: list[Input], result: TickResult, action: str
     ) -> None:
-        self._ports.write(time_ns, result.commands)
-        latency = time.perf_counter() - start
+        latency = (self._sent if result.commands else time.perf_counter()) - start
         self._diagnostics.observe(time_ns, result, latency, self._metronome.lateness_ns * 1e-9)
         if self._recorder:
             if self._recorded_scenario is not self._controller.scenario:

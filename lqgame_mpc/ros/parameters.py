@@ -18,15 +18,13 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ..errors import LQGameError
+from ..traffic.parameter_file import ROS_OWN
 from ..traffic.scenario import Scenario
 from ..traffic.schema import PARAMETERS
 
-#: Parameters that ROS itself gives meaning to.
-_NOT_OURS = ("qos_overrides.", "start_type_description_service")
-
 
 def _plain(parameters: Iterable[Any]) -> dict[str, Any]:
-    values = {each.name: each.value for each in parameters if not each.name.startswith(_NOT_OURS)}
+    values = {each.name: each.value for each in parameters if not each.name.startswith(ROS_OWN)}
     for key, value in values.items():
         if isinstance(value, array.array):
             values[key] = value.tolist()

@@ -108,11 +108,7 @@ class SimulatorNode(Node):
         return int(self.done and not summary["limits_held"])
 
     async def _apply(self, scenario: Scenario) -> None:
-        current = self._stage.world.scenario
-        members = () if scenario.kind == "platoon" else ("vehicles.count", "vehicles.names")
-        for key, parameter in PARAMETERS.items():
-            if scenario[key] != current[key] and (not parameter.live or key in members):
-                raise ScenarioError(f"{key} cannot change while the simulator runs")
+        self._stage.world.scenario.check_change(scenario)
         self._stage.reconfigure(scenario)
 
     async def _follow(self, event: Any) -> None:

@@ -6,12 +6,12 @@ as an argument and reads no clock except to time the solver.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from ..errors import ScenarioError
 from .crossing import Crossing
 from .envelope import speed_bound, stopping_bound
 from .estimate import CommandHistory, Estimate
@@ -25,7 +25,6 @@ from .odometry import Tracker
 from .planner import Observer, Planner
 from .platoon import PaperIntersection, Platoon
 from .scenario import Scenario
-from .schema import PARAMETERS
 from .signals import Array, Command, Notice, Points, Sample, TickResult
 
 
@@ -77,16 +76,9 @@ class Controller:
         self._now = -np.inf
         self._began = self._first_heard = np.inf
 
-    def check_change(self, scenario: Scenario) -> None:
-        """Raise ScenarioError if ``scenario`` differs in something that needs a restart."""
-        members = () if scenario.kind == "platoon" else ("vehicles.count", "vehicles.names")
-        for key, parameter in PARAMETERS.items():
-            if scenario[key] != self.scenario[key] and (not parameter.live or key in members):
-                raise ScenarioError(f"{key} cannot change while the controller runs")
-
     def prepare(self, scenario: Scenario) -> Prepared:
         """Do the slow part of a change of parameters. Another thread may tick meanwhile."""
-        self.check_change(scenario)
+        self.scenario.check_change(scenario)
         return _prepare(scenario, self._prepared.games)
 
     def reconfigure(self, change: Scenario | Prepared) -> None:
@@ -105,10 +97,17 @@ class Controller:
         self._silent &= set(scenario.names)
         self._state = None
 
-    def tick(self, now: float, samples: Sequence[Sample], out_of_time: bool = False) -> TickResult:
+    def tick(
+        self,
+        now: float,
+        samples: Sequence[Sample],
+        out_of_time: bool = False,
+        send: Callable[[list[Command]], None] | None = None,
+    ) -> TickResult:
         """Take in the odometry received since the last tick, and return this tick's commands.
 
-        ``out_of_time`` acts as if the solver had used up its time, as a replay needs.
+        ``out_of_time`` acts as if the solver had used up its time, as a replay needs. ``send``
+        gets the commands as soon as they exist, before the book-keeping.
         """
         result = TickResult(now, "waiting")
         state = self._observe(now, samples, result.notices)
@@ -123,8 +122,12 @@ class Controller:
         )
         wanted = np.minimum(np.maximum(wanted, lower), upper)
         commands = guard(fleet, state, wanted, orders.stop_limit, orders.speed_limit)
-        self._send(result, state, commands)
+        result.commands = self._addressed(state, commands)
+        if send:
+            send(result.commands)
 
+        self._history.record(now, np.where(self._layout.served, commands, 0.0))
+        result.solver.certified = result.solver.status == "solved" and self._planner.certified()
         result.notices += orders.notices
         failed = result.solver.status not in ("solved", "idle")
         if failed:
@@ -189,16 +192,18 @@ class Controller:
             self._held[i] = state.known[i] = state.fresh[i] = False
         self._state = state
 
-        quiet = ~state.fresh & (
-            state.known | (self._layout.expected & (now - self._began > timeout))
-        )
-        silent = {self.scenario.names[i] for i in np.flatnonzero(quiet)}
+        self._note_silence(now, state, notices)
+        return state
+
+    def _note_silence(self, now: float, state: Estimate, notices: list[Notice]) -> None:
+        overdue = now - self._began > self.scenario["odometry.timeout"]
+        quiet = ~state.fresh & (state.known | (self._layout.expected & overdue))
+        silent = set(compress(self.scenario.names, quiet.tolist()))
         notices += [Notice("silent", name, "no usable odometry") for name in sorted(silent)]
         for name in sorted(self._silent - silent):
             if state.fresh[self.scenario.names.index(name)]:
                 notices.append(Notice("resumed", name, "odometry is back"))
         self._silent = silent
-        return state
 
     def _ready(self, now: float, state: Estimate) -> bool:
         """Start once all are heard, or when those that are have waited a timeout for the rest."""
@@ -228,12 +233,8 @@ class Controller:
             upper = np.minimum(upper, stopping_bound(fleet, state, orders.stop_limit))
         return np.maximum(lower, -fleet.brake), np.maximum(upper, -fleet.brake)
 
-    def _send(self, result: TickResult, state: Estimate, commands: Array) -> None:
-        fleet, served = self._prepared.fleet, self._layout.served
-        self._history.record(result.time, np.where(served, commands, 0.0))
-        speeds = np.clip(state.speed + commands * fleet.period, 0.0, fleet.speed_max)
-        accelerations, speeds = commands.tolist(), speeds.tolist()
-        result.commands = [
-            Command(fleet.names[i], accelerations[i], speeds[i])
-            for i in np.flatnonzero(served).tolist()
-        ]
+    def _addressed(self, state: Estimate, commands: Array) -> list[Command]:
+        fleet = self._prepared.fleet
+        speeds = np.minimum(np.maximum(state.speed + commands * fleet.period, 0.0), fleet.speed_max)
+        everyone = map(Command, fleet.names, commands.tolist(), speeds.tolist())
+        return list(compress(everyone, self._layout.served.tolist()))

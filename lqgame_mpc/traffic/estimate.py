@@ -106,7 +106,8 @@ class CommandHistory:
     ) -> tuple[Array, Array]:
         """Distance and final speed under a table's accelerations. Brakes do not reverse."""
         first = self._row_at(since.min())
-        edges = np.maximum(np.append(self._times[first : self._size], now)[:, None], since)
+        times = np.concatenate((self._times[first : self._size], (now,)))
+        edges = np.maximum(times[:, None], since)
         durations = edges[1:] - edges[:-1]
         speeds = np.empty_like(edges)
         speeds[0] = speed

@@ -14,10 +14,10 @@ from .fleet import Fleet
 from .formation import FREE, OUTSIDE, Shape, Tuning, build_game
 from .signals import Indices
 
-#: The largest game that is built during a tick. A larger tree that was not foreseen is played in
-#: pieces of this size, each following the one before as it would an outside vehicle.
-LARGEST_UNFORESEEN = 8
-_CACHE_SIZE = 128
+#: A tree that was not foreseen is played as chains of at most this many, each following its
+#: predecessor as it would an outside vehicle. Those are few, and quick enough to build in a tick.
+LONGEST_CHAIN = 8
+_CACHE_SIZE = 32
 #: Penalties on softened speed limits and gaps, relative to the weight of the input.
 _SPEED_PENALTY, _GAP_PENALTY = 1e2, 1e4
 
@@ -40,17 +40,20 @@ class Games:
         self._headways: list[float] = fleet.headway.tolist()
         self._tuning = tuning
         self._foreseen: dict[Shape, GameController] = {}
-        self._cache: OrderedDict[Shape, GameController | None] = OrderedDict()
+        self._cache: OrderedDict[Shape, GameController] = OrderedDict()
         self._seating: tuple[object, list[Table]] = (None, [])
         reusable = previous._foreseen if previous and previous._tuning == tuning else {}
         if usual is None:
-            # No tree is known yet, but a tuning that cannot work should fail now.
-            sizes = range(1, LARGEST_UNFORESEEN + 1)
+            # With one headway these are all the chains there are, so memory stays as it is now.
             headway = min(self._headways)
-            shapes = [Shape((FREE, *range(n - 1)), (0.0, *[headway] * (n - 1))) for n in sizes]
+            shapes = [
+                Shape((first, *range(followers)), (own, *[headway] * followers))
+                for first, own in ((FREE, 0.0), (OUTSIDE, headway))
+                for followers in range(LONGEST_CHAIN)
+            ]
         else:
             players, parents = np.flatnonzero(fleet.commanded).tolist(), usual.tolist()
-            shapes = [self._shape(tree, parents) for tree in _trees(players, parents, fleet.count)]
+            shapes = [self._shape(tree, parents) for tree in _groups(players, parents)]
         try:
             for shape in dict.fromkeys(shapes):
                 self._foreseen[shape] = reusable.get(shape) or self._build(shape)
@@ -61,7 +64,7 @@ class Games:
 
     def reset(self) -> None:
         """Forget every warm start."""
-        for controller in filter(None, (*self._foreseen.values(), *self._cache.values())):
+        for controller in (*self._foreseen.values(), *self._cache.values()):
             controller.reset()
 
     def seat(self, players: list[int], parent: Indices) -> list[Table]:
@@ -69,10 +72,11 @@ class Games:
         parents = parent.tolist()
         if self._seating[0] != (players, parents):
             tables = []
-            for tree in _trees(players, parents, len(players)):
+            for tree in _groups(players, parents):
                 whole = self._shape(tree, parents) in self._foreseen
-                for piece in [tree] if whole else _trees(tree, parents, LARGEST_UNFORESEEN):
-                    tables += self._tables(piece, parents)
+                for piece in [tree] if whole else _groups(tree, parents, chains=True):
+                    controller = self._controller(self._shape(piece, parents))
+                    tables.append(Table(np.array(piece), controller))
             self._seating = (players, parents), tables
         return self._seating[1]
 
@@ -83,22 +87,11 @@ class Games:
             tuple(self._headways[i] if parents[i] >= 0 else 0.0 for i in tree),
         )
 
-    def _tables(self, tree: list[int], parents: list[int]) -> list[Table]:
-        """One game for the tree or, if that is ill-posed, one for each vehicle, which is a QP."""
-        shape = self._shape(tree, parents)
-        controller = self._foreseen.get(shape) or self._cached(shape)
-        if controller:
-            return [Table(np.array(tree), controller)]
-        return [table for i in tree for table in self._tables([i], parents)]
-
-    def _cached(self, shape: Shape) -> GameController | None:
+    def _controller(self, shape: Shape) -> GameController:
+        if shape in self._foreseen:
+            return self._foreseen[shape]
         if shape not in self._cache:
-            try:
-                self._cache[shape] = self._build(shape)
-            except ProblemError:
-                if len(shape.parents) == 1:
-                    raise
-                self._cache[shape] = None
+            self._cache[shape] = self._build(shape)
         self._cache.move_to_end(shape)
         if len(self._cache) > _CACHE_SIZE:
             self._cache.popitem(last=False)
@@ -118,13 +111,14 @@ class Games:
         )
 
 
-def _trees(players: Sequence[int], parents: list[int], largest: int) -> list[list[int]]:
-    trees: list[list[int]] = []
-    tree_of: dict[int, list[int]] = {}
+def _groups(players: Sequence[int], parents: list[int], chains: bool = False) -> list[list[int]]:
+    """Put each player with the one that it follows: in whole trees, or else in short chains."""
+    groups: list[list[int]] = []
+    group_of: dict[int, list[int]] = {}
     for i in players:
-        tree = tree_of.get(parents[i])
-        if tree is None or len(tree) >= largest:
-            trees.append(tree := [])
-        tree.append(i)
-        tree_of[i] = tree
-    return trees
+        group = group_of.get(parents[i])
+        if group is None or (chains and (group[-1] != parents[i] or len(group) == LONGEST_CHAIN)):
+            groups.append(group := [])
+        group.append(i)
+        group_of[i] = group
+    return groups

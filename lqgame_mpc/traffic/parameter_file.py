@@ -14,6 +14,8 @@ import yaml
 
 from ..errors import ScenarioError
 
+#: Parameters that every ROS node has, which `ros2 param dump` lists with ours.
+ROS_OWN = ("qos_overrides.", "start_type_description_service")
 _MARKER = "ros__parameters"
 _NODES = ("controller_node", "simulator_node")
 
@@ -92,7 +94,7 @@ def parse_parameters(text: str, source: str) -> dict[str, Any]:
     for document in documents:
         for section in _ours(document, source):
             for key, value in _flatten(section):
-                if values.setdefault(key, value) != value:
+                if not key.startswith(ROS_OWN) and values.setdefault(key, value) != value:
                     raise ScenarioError(f"{source}: {key} is both {values[key]} and {value}")
     return values
 

@@ -39,6 +39,10 @@ class Planner:
         plan, column, made = self._plans[vehicle]
         return plan.inputs[round((now - made) / self._fleet.period) :, column]
 
+    def certified(self) -> bool:
+        """Return whether every plan in use is an infinite-horizon equilibrium."""
+        return all(plan.certified for plan, column, _ in self._plans.values() if column == 0)
+
     def plan(
         self,
         now: float,
@@ -57,7 +61,7 @@ class Planner:
             solved = self._solve(tables, problems, report, out_of_time, observer)
         except ProblemError:
             # Whatever the solver refuses, the tick must end in commands.
-            report.status, report.certified, solved = "infeasible", False, []
+            report.status, solved = "infeasible", []
 
         failed[orders.players] = True
         self._plans = {i: self._plans[i] for i in orders.players if i in self._plans}
@@ -66,9 +70,8 @@ class Planner:
             for column, i in enumerate(table.members.tolist()):
                 self._plans[i] = plan, column, now
         self._failing_since = np.where(failed, np.minimum(self._failing_since, now), np.inf)
-        for i in np.flatnonzero(
-            failed & (now - self._failing_since < self._patience - 1e-6)
-        ).tolist():
+        tolerated = failed & (now - self._failing_since < self._patience - 1e-6)
+        for i in tolerated.nonzero()[0].tolist():
             rest = self.planned(i, now)
             wanted[i] = rest[0] if len(rest) else 0.0
         return wanted, report
@@ -83,7 +86,7 @@ class Planner:
     ) -> list[tuple[Table, Plan]]:
         solved = []
         if tables:
-            report.status, report.certified = "solved", True
+            report.status = "solved"
         for table in tables:
             if out_of_time or (self._budget and report.solve_time >= self._budget):
                 out_of_time = True
@@ -103,13 +106,12 @@ class Planner:
                 report.residual = max(report.residual, plan.residual)
                 report.active += plan.active
                 report.softened = max(report.softened, plan.softened)
-                report.certified = bool(report.certified and plan.certified)
             else:
-                report.status, report.certified = plan.status, False
+                report.status = plan.status
                 out_of_time = plan.status == "time_limit"
         if out_of_time and tables:
             # All games fall back together, so that a replay need only know that time ran out.
-            report.status, report.certified = "time_limit", False
+            report.status = "time_limit"
             return []
         return solved
 

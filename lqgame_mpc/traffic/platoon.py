@@ -64,7 +64,7 @@ class FixedOrder:
             error = np.minimum(error, np.maximum(most * fleet.closing_time, 0.0))
 
         return Orders(
-            players=np.flatnonzero(going & fleet.commanded).tolist(),
+            players=(going & fleet.commanded).nonzero()[0].tolist(),
             parent=self._parents,
             gap=gap,
             error=error,

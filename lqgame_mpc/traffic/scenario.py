@@ -68,6 +68,13 @@ class Scenario:
                 given[key] = tuple(value[self.names.index(name)] for name in names)
         return _overridden(given, overrides)
 
+    def check_change(self, changed: Scenario) -> None:
+        """Raise ScenarioError if ``changed`` differs in something that needs a restart."""
+        members = () if self.kind == "platoon" else ("vehicles.count", "vehicles.names")
+        for key, parameter in PARAMETERS.items():
+            if changed[key] != self[key] and (not parameter.live or key in members):
+                raise ScenarioError(f"{key} cannot change without a restart")
+
     def to_yaml(self, effective: bool = True) -> str:
         """Return a ROS 2 parameter file with every value, or else with just the given ones."""
         source = self.values if effective else {"scenario": self["scenario"], **self.given}

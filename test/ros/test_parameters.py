@@ -84,7 +84,7 @@ def test_a_change_is_checked_as_a_whole_and_what_is_shown_stays_true(graph):
     cruising = rig.tick(expect=3).commands
     for settings, reason in [
         ({"reference_speed": 45.0}, "reference_speed (45) is above limits.speed_max (40)"),
-        ({"period": 0.2}, "period cannot change while the controller runs"),
+        ({"period": 0.2}, "period cannot change without a restart"),
         ({"spacing.hedway": 1.0}, "the nearest valid one is 'spacing.headway'"),
         ({"spacing.headway": "wide"}, "spacing.headway must be a number"),
         ({"weights.prestabilizer": 100.0, "weights.gap": 1e6}, "an unusable game"),

@@ -175,7 +175,9 @@ def test_memory_stays_flat_in_continuous_traffic():
             loop.world.advance(loop.world.time + 0.2)
             loop.world.receive(loop.controller.tick(loop.world.time, loop.world.sense()).commands)
         gc.collect()
-        ours = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/traffic/*")])
+        ours = tracemalloc.take_snapshot().filter_traces(
+            [tracemalloc.Filter(True, "*/lqgame_mpc/*")]
+        )
         return sum(stat.size for stat in ours.statistics("filename"))
 
     tracemalloc.start()
@@ -202,11 +204,11 @@ def test_waiting_for_an_unheard_vehicle_is_done_before_the_junction():
     assert loop.violations == []
 
 
-def test_a_tree_whose_game_is_ill_posed_is_played_vehicle_by_vehicle():
-    scenario = load_scenario("intersection", {"period": 0.5, "weights.prestabilizer": 0.1})
+def test_a_tree_of_followers_is_played_as_chains():
+    scenario = load_scenario("intersection")
     games = Games(Fleet(scenario), Tuning.of(scenario), None)
-    tables = games.seat([0, 1, 2], np.array([-1, 0, 0]))
-    assert [table.members.tolist() for table in tables] == [[0], [1], [2]]
+    tables = games.seat([0, 1, 2, 3, 4], np.array([-1, 0, 0, 1, 2]))
+    assert [table.members.tolist() for table in tables] == [[0, 1, 3], [2, 4]]
 
 
 def test_a_collision_between_two_slow_ticks_is_seen():

@@ -36,6 +36,7 @@ def test_every_parameter_is_in_the_manual():
     [
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        (PLAIN + "    start_type_description_service: true\n").encode(),
         PLAIN.replace(" ", "\xa0").encode(),
         PLAIN.replace("\n", "\r\n").encode(),
         ("# vitesse réglée\n---\n" + PLAIN + "...\n").encode("cp1252"),
