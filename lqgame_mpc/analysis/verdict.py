@@ -38,10 +38,14 @@ def judge(evidence: Evidence) -> dict[str, Any]:
     }
     monitor = Monitor(settings.first)
     for rows, scenario, columns in settings.spans:
-        monitor.reconfigure(scenario)
+        before = -np.inf
         arrays = [cells[name][rows, columns] for name in Snapshot._fields[1:]]
         for row in zip(run.time[rows].tolist(), *arrays, strict=True):
+            # This also keeps the monitor from interpolating across a pause in the recording.
+            if row[0] - before > 5 * scenario["period"]:
+                monitor.reconfigure(scenario)
             monitor.observe(Snapshot(*row))
+            before = row[0]
     summary = monitor.summary()
     summary["vehicles"] = len(np.unique(run.vehicle[run.vehicle >= 0]))
     return summary
