@@ -13,7 +13,9 @@ kernel = Extension(
     optional=True,
 )
 
-ANALYSIS = ["rosbags>=0.11.9,<0.12", "tqdm", "matplotlib", "daqp>=0.11", "threadpoolctl"]
+# The recorder flushes through rosbags' internals, hence the upper bound.
+BAGS = ["rosbags>=0.11.9,<0.12", "lz4", "backports.zstd; python_version < '3.14'", "tqdm"]
+ANALYSIS = [*BAGS, "matplotlib", "daqp>=0.11", "threadpoolctl"]
 # A community build of ROS 2, for machines without one. Never install it over a real one.
 KILTED = [
     "ros-rclpy[fastrtps]==9.1.2",

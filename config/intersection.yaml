@@ -4,8 +4,9 @@
     scenario: intersection
     reference_speed: 11.0
     intersection:
+      # The vehicles that are there at the start: without a flow, the paper's 15 by default.
       # NS enters from the north and leaves to the south.
-      manoeuvres: [NS, ES, WE, NW, WN, WN, WS, NE, NE, EW, NS, ES, WS, SW, WE]
+      # manoeuvres: [NS, EW, EW, WE, NS]
       # Above zero, this many vehicles an hour keep arriving.
       flow: 0.0
       lane_width: 3.5

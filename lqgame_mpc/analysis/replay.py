@@ -151,7 +151,7 @@ def replay(
 
 
 def _overridden(recorded: Scenario, overrides: Mapping[str, Any]) -> Scenario:
-    scenario = recorded.replace(overrides)
+    scenario = recorded.thawed().replace(overrides)
     if scenario["period"] != recorded["period"]:
         raise ScenarioError(
             "period cannot change in a replay, whose ticks are the recorded ones; "

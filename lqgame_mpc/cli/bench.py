@@ -23,12 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--figures",
         type=Path,
         metavar="FOLDER",
-        help="draw new PNG files into this existing folder",
+        help="draw new PNG files into this folder",
     )
 
 
 def main(args: argparse.Namespace) -> int:
     """Return 1 if the solvers disagree."""
+    if args.figures:
+        args.figures.mkdir(parents=True, exist_ok=True)
     suite = Suite(QUICK if args.quick else FULL, lambda text: print(text, flush=True), args.figures)
     failures = suite.run(args.only or PARTS)
     for failure in failures:

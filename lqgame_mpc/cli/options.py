@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from ..errors import ScenarioError
+from ..traffic.consistency import uncovered
 from ..traffic.parameter_file import parse_setting
 from ..traffic.scenario import Scenario, load_scenario
 from ..traffic.schema import PRESETS
@@ -57,6 +59,8 @@ def chosen_scenario(args: Namespace) -> tuple[Scenario, Trace | None]:
     }
     given = {key: value for key, value in flags.items() if value is not None}
     scenario = load_scenario(args.scenario, {**overrides(args), **given})
+    for warning in uncovered(scenario):
+        print(f"lqgame-mpc: warning: {warning}", file=sys.stderr)
     options = [scenario[f"leader.{name}"] or None for name in _TRACE_OPTIONS]
     if not scenario["leader.trace"]:
         if any(options):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import select
+import sys
 import tempfile
 import time
 from argparse import ArgumentParser, Namespace
@@ -46,6 +47,7 @@ def main(args: Namespace) -> int:
     scenario = _scenario(args)
     _check_outputs(scenario, args.report)
     require_ros()
+    kept = scenario["record"]
     with tempfile.TemporaryDirectory(prefix="lqgame-mpc-") as name:
         folder = Path(name)
         if args.report is not None and not scenario["record"]:
@@ -54,6 +56,8 @@ def main(args: Namespace) -> int:
         status = conclude(summary, args.json)
         if complaint:
             raise FileError(complaint)
+        if kept:
+            print(f"lqgame-mpc: recorded {kept}", file=sys.stderr)
         if args.report is not None:
             from ..analysis.report import report_bag
 

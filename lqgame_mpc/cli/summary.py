@@ -80,7 +80,8 @@ def conclude(summary: dict[str, Any], as_json: bool) -> int:
     if as_json:
         print(json.dumps(summary, allow_nan=False))
     else:
-        print(f"{summary['scenario']}: {summary['vehicles']} vehicles, {summary['duration']:g} s")
+        count = summary.get("entered", summary["vehicles"])
+        print(f"{summary['scenario']}: {count} vehicles, {summary['duration']:g} s")
         for label, text in _lines(summary):
             print(f"  {label:<13} {text}")
     return 0 if summary["limits_held"] else 1

@@ -35,6 +35,24 @@ def check_consistency(scenario: Scenario) -> None:
             raise ScenarioError(f"vehicles.count and horizon are too large: {error}") from None
 
 
+def uncovered(scenario: Scenario) -> list[str]:
+    """Name the ways in which the simulated plant is worse than the protection assumes."""
+    late = scenario["plant.dead_time"] + scenario["plant.lag"] + scenario["plant.message_delay"]
+    allowed = ("compensation.dead_time", "compensation.lag", "safety.reaction")
+    if scenario["plant.message_loss"]:
+        late += scenario["plant.command_timeout"] - scenario["period"]
+    needs = {
+        allowed: late,
+        ("safety.position_error",): scenario["plant.position_noise"],
+        ("safety.speed_error",): scenario["plant.speed_noise"],
+    }
+    return [
+        f"the plant needs {' + '.join(keys)} of at least {need:g}, so the stopping guarantee is void"
+        for keys, need in needs.items()
+        if scenario["safety.enabled"] and sum(scenario[key] for key in keys) < need - 1e-9
+    ]
+
+
 def _require(condition: object, message: str) -> None:
     if not condition:
         raise ScenarioError(message)

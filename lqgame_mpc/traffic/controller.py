@@ -13,7 +13,7 @@ from itertools import compress
 import numpy as np
 
 from .crossing import Crossing
-from .envelope import speed_bound, stopping_bound
+from .envelope import speed_bound, stopping_bound, throttle_bound
 from .estimate import CommandHistory, Estimate
 from .fleet import Fleet
 from .formation import Tuning
@@ -217,6 +217,8 @@ class Controller:
         """Bounds in rising order of rank: comfort, jerk, speed limit, stopping, the brakes."""
         fleet, hold = self._prepared.fleet, self.scenario["comfort.hold"]
         upper = np.minimum(fleet.accel_max, orders.accel_cap)
+        if fleet.protected:
+            upper = np.minimum(upper, throttle_bound(fleet, state, orders.stop_limit))
         self._held = holding(fleet, state, orders, self._held) & (hold > 0)
         upper = np.where(self._held, np.minimum(upper, -hold), upper)
         last, change = self._history.last, fleet.jerk * fleet.period

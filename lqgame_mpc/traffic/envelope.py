@@ -23,6 +23,16 @@ def stopping_bound(fleet: Fleet, state: Estimate, stop_limit: Array) -> Array:
     return np.minimum(early, _largest_input(fleet.brake, room_left, delayed, period))
 
 
+def throttle_bound(fleet: Fleet, state: Estimate, stop_limit: Array) -> Array:
+    """Return the most throttle that a vehicle could keep up although states came late.
+
+    Any more would soon have to be answered with full braking, and that with throttle again.
+    """
+    room = stop_limit - state.most_progress - state.most_speed * fleet.usual_age / 2
+    duration = fleet.worst_delay + fleet.period
+    return np.maximum(_largest_input(fleet.brake, room, state.most_speed, duration), 0.0)
+
+
 def _largest_input(brake: Array, room: Array, speed: Array, duration: float) -> Array:
     """Solve (v + w) t / 2 + w² / 2b = room for the final speed w, and return (w - v) / t."""
     spare = room - speed * duration / 2

@@ -48,3 +48,5 @@ class Fleet:
         self.delay: float = scenario["compensation.dead_time"] + self.lag
         #: The longest time from a command to its effect.
         self.worst_delay: float = self.delay + scenario["safety.reaction"]
+        #: How old a state is allowed for in ordinary driving: it comes the way commands go.
+        self.usual_age: float = self.period + scenario["safety.reaction"]

@@ -19,6 +19,8 @@ TOLERANCE = 1e-3
 _LISTED = 100
 #: Footprints are compared about this often, s.
 _CONTACT_STEP = 0.1
+#: Across a longer pause than this many steps, straight lines would be guesswork.
+_MOST_STEPS = 20
 
 
 @dataclass
@@ -81,7 +83,7 @@ class Monitor:
         if before is not None:
             # With a long period, crossing vehicles could pass through each other between ticks.
             steps = math.ceil((truth.time - before.time) / _CONTACT_STEP - 0.25)
-            for back in np.arange(1, steps) / max(steps, 1):
+            for back in np.arange(1, steps) / max(steps, 1) if steps <= _MOST_STEPS else ():
                 share = np.where(before.vehicle == truth.vehicle, back, np.nan)
                 turn = np.angle(np.exp(1j * np.nan_to_num(before.yaw - truth.yaw)))
                 x, y = (

@@ -68,6 +68,22 @@ class Scenario:
                 given[key] = tuple(value[self.names.index(name)] for name in names)
         return _overridden(given, overrides)
 
+    def thawed(self) -> Scenario:
+        """Return an equal scenario in which values that match their derived default follow it.
+
+        A recording lists every value, and would otherwise pin them against later overrides.
+        """
+        preset = PRESETS[self["scenario"]]
+
+        def follows(key: str) -> bool:
+            derive = PARAMETERS[key].derive
+            # These say who is there, and are derived from each other.
+            if not derive or key in preset or key.startswith(("vehicles.", "intersection.")):
+                return False
+            return bool(derive(self.values) == self[key])
+
+        return Scenario({key: value for key, value in self.given.items() if not follows(key)})
+
     def check_change(self, changed: Scenario) -> None:
         """Raise ScenarioError if ``changed`` differs in something that needs a restart."""
         members = () if self.kind == "platoon" else ("vehicles.count", "vehicles.names")

@@ -21,8 +21,7 @@ def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tup
     """Return the gap that stopping needs when both drive at ``speed``, and its slope in speed."""
     own = fleet.brake[behind]
     weaker = 1 / own - 1 / np.maximum(fleet.brake[ahead], own)
-    # One period for the command, and one for the age of the states.
-    time = fleet.worst_delay + 2 * fleet.period + 2 * fleet.speed_error / own
+    time = fleet.worst_delay + fleet.period + fleet.usual_age + 2 * fleet.speed_error / own
     reserve = np.minimum(_RESERVE, fleet.standstill[behind] - fleet.gap_min[behind])
     fixed = fleet.gap_min[behind] + 2 * fleet.position_error + reserve
     return fixed + speed * time + speed**2 * weaker / 2, time + speed * weaker

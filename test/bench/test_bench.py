@@ -54,7 +54,7 @@ def test_the_quick_run_prints_every_table_and_draws_every_figure(tmp_path, capsy
 def test_a_missing_peer_is_named(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "daqp", None)
     assert main(["bench", "--quick"]) == 2
-    assert "pip install daqp" in capsys.readouterr().err
+    assert "needs daqp; install it with: pip install '.[analysis]'" in capsys.readouterr().err
 
 
 def test_answers_that_differ_fail_the_run(monkeypatch, capsys):

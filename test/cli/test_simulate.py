@@ -65,3 +65,15 @@ def test_unusable_input_is_status_2_and_touches_nothing(
     assert main(["simulate", *arguments]) == 2
     assert message in capsys.readouterr().err
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept.csv", "mine")]
+
+
+def test_a_plant_that_the_protection_does_not_cover_gets_a_warning(capsys):
+    flawed = [
+        "--set=plant.lag=0.3",
+        "--set=plant.message_loss=0.1",
+        "--set=plant.message_delay=0.1",
+    ]
+    assert main(["simulate", "platoon", "--duration=1", *flawed]) == 0
+    assert capsys.readouterr().err == ""
+    assert main(["simulate", "platoon", "--duration=1", *flawed, "--set=compensation.lag=0"]) == 0
+    assert "safety.reaction of at least 0.8" in capsys.readouterr().err

@@ -87,7 +87,7 @@ def test_controllers_with_different_views_keep_their_own_vehicles_safe():
     values = {"leader.profile": [0, 25, 6, 25, 10.2, 0], "plant.message_loss": 0.01, **SLUGGISH}
     loop, random = Loop(values=values), np.random.default_rng(0)
     controllers = {name: Controller(load_scenario("platoon", values)) for name in NAMES[1:]}
-    for step in range(200):
+    for step in range(300):
         loop.world.advance(step / 10)
         samples, commands = loop.world.sense(), []
         for name, controller in controllers.items():

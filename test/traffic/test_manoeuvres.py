@@ -154,3 +154,18 @@ def test_the_papers_scenarios_reach_their_set_points(name, speed, gap):
     assert outcome.run.speed[-1] == pytest.approx(speed, abs=0.01)
     assert np.nanmax(abs(outcome.run.gap[-1] - gap)) < 0.01
     assert outcome.run.solver[-1].certified
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"plant.message_loss": 0.2, "plant.message_delay": 0.1, "plant.lag": 0.1},
+        {"spacing.headway": 0.2, **SLUGGISH},
+    ],
+    ids=["bad network", "short headway"],
+)
+def test_the_stopping_bound_does_not_set_off_a_cycle_of_throttle_and_brakes(values):
+    leader = {"leader.profile": [0, 0, 2, 0, 10, 25], "duration": 40}
+    run = simulate(load_scenario("platoon", {**values, **leader})).run
+    assert np.mean(run.command[:, 1:] < -3) < 0.005
+    assert abs(run.acceleration[-100:]).mean() < 0.1

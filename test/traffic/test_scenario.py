@@ -154,3 +154,11 @@ def test_the_horizon_alone_can_change(text):
     outcome = simulate(load_scenario("platoon", settings(f"vehicles.count=8 duration=20 {text}")))
     assert outcome.summary["violations"] == []
     assert outcome.run.speed[-1] == pytest.approx(25, abs=0.2)
+
+
+def test_recorded_defaults_follow_an_override_and_chosen_values_do_not():
+    recorded = scenario_from_yaml(load_scenario("platoon", {"compensation.lag": 0.2}).to_yaml())
+    assert recorded.thawed().values == recorded.values
+    changes = {"horizon": 40, "plant.lag": 0.1, "plant.dead_time": 0.3}
+    expected = load_scenario("platoon", {**changes, "compensation.lag": 0.2})
+    assert recorded.thawed().replace(changes).values == expected.values

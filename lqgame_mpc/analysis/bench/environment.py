@@ -21,7 +21,7 @@ def require(module: str) -> Any:
     except ImportError:
         package = module.partition(".")[0]
         raise MissingDependencyError(
-            f"the benchmark needs {package}; install it with: pip install {package}"
+            f"the benchmark needs {package}; install it with: pip install '.[analysis]'"
         ) from None
 
 
