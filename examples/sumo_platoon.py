@@ -89,7 +89,7 @@ class Bridge:
 
 
 def start_sumo(folder: Path, names: list[str], trace: Trace) -> None:
-    """Put a platoon of CACC vehicles on a straight road, in formation at the trace's first speed."""
+    """Put CACC vehicles on a straight road, in formation at the trace's first speed."""
     speed = trace.speed[0]
     pitch = LENGTH + STANDSTILL + HEADWAY * speed
     end = (len(names) + 2) * pitch + trace.duration * trace.speed.max() + 100

@@ -47,7 +47,7 @@ def uncovered(scenario: Scenario) -> list[str]:
         ("safety.speed_error",): scenario["plant.speed_noise"],
     }
     return [
-        f"the plant needs {' + '.join(keys)} of at least {need:g}, so the stopping guarantee is void"
+        f"the plant needs {' + '.join(keys)} of at least {need:g}, or the guarantee is void"
         for keys, need in needs.items()
         if scenario["safety.enabled"] and sum(scenario[key] for key in keys) < need - 1e-9
     ]
