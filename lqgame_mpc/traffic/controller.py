@@ -163,9 +163,10 @@ class Controller:
     def predictions(self) -> dict[str, tuple[Points, Points]]:
         """Return each vehicle's centres and headings: at the last tick, then step by step."""
         state, period = self._state, self.scenario["period"]
+        if state is None:
+            return {}
         paths = {}
-        for i in np.flatnonzero(state.known).tolist() if state else ():
-            assert state is not None
+        for i in np.flatnonzero(state.known).tolist():
             gains = np.cumsum(np.append(0.0, self._planner.planned(i, self._now))) * period
             speeds = np.maximum(state.speed[i] + gains, 0.0)
             travel = np.append(0.0, np.cumsum(speeds[1:] + speeds[:-1]) * period / 2)

@@ -128,8 +128,7 @@ class Crossing:
         limit = before_turn(_TURN_LIMIT * self._turn_speed, _TURN_BRAKING * fleet.brake, soon)
         soon = state.progress + state.speed * max(lookahead, 1.5 / fleet.speed_gain)
         wanted = before_turn(_TURN_AIM * self._turn_speed, 0.9 * fleet.comfort_brake, soon)
-        slowing = state.speed - fleet.comfort_brake / self._fleet.speed_gain
-        cruise = np.minimum(np.maximum(self._reference, slowing), wanted)
+        cruise = np.minimum(np.maximum(self._reference, state.speed - fleet.slowing), wanted)
         return cruise, np.minimum(limit, fleet.speed_max)
 
     def _approach_speed(self, state: Estimate, vehicles: Indices, distance: Array) -> Array:

@@ -34,6 +34,8 @@ class Fleet:
         stabilizer, effort = scenario["weights.prestabilizer"] ** 2, scenario["weights.input"]
         #: Acceleration of a free vehicle per m/s of speed error, 1/s.
         self.speed_gain = math.sqrt(stabilizer + scenario["weights.speed"] / effort)
+        #: A lower reference speed is no emergency: it is asked for this far at a time, m/s.
+        self.slowing = self.comfort_brake / self.speed_gain
         gap_gain = math.sqrt(stabilizer + scenario["weights.gap"] / effort)
         damping = np.sqrt(self.speed_gain**2 + 2 * gap_gain + (self.headway * gap_gain) ** 2)
         #: A follower is content to close a gap error at that error over this time, s.

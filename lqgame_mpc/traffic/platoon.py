@@ -32,8 +32,6 @@ class FixedOrder:
         self._ahead = parents[self._behind]
         self._bumpers = (fleet.length[self._ahead] + fleet.length[self._behind]) / 2
         self._reference: float = scenario["reference_speed"]
-        # Slowing to a new reference speed is no emergency.
-        self._slowing = fleet.comfort_brake / fleet.speed_gain
 
     def departures(self, state: Estimate) -> list[int]:
         """Nobody leaves by driving on."""
@@ -58,7 +56,7 @@ class FixedOrder:
         target_speed = reference.copy()
         target_speed[behind] = state.measured_speed[ahead]
         if fleet.comfortable:
-            reference = np.maximum(reference, state.speed - self._slowing)
+            reference = np.maximum(reference, state.speed - fleet.slowing)
             # Asking a follower for more than it can do would only slow its predecessor.
             most = _CATCHING_UP * fleet.accel_max - (state.speed[self._parents] - state.speed)
             error = np.minimum(error, np.maximum(most * fleet.closing_time, 0.0))
