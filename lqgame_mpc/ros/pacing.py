@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from itertools import groupby
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -28,8 +29,8 @@ _GRAIN = 2e-3
 class RealTime:
     """Steps on the steady clock. A command acts from the moment at which it arrived."""
 
-    def __init__(self, node: Node, stage: Stage) -> None:
-        self._stage, self._clock = stage, node.get_clock()
+    def __init__(self, node: Node, stage: Stage, before_step: Callable[[], None]) -> None:
+        self._stage, self._before_step, self._clock = stage, before_step, node.get_clock()
         self._period: float = stage.world.scenario["period"]
         self._status: Inbox | None = Inbox(node, DiagnosticArray, STATUS, qos(1, "best_effort"))
         self._pending: list[Received] = []
@@ -40,6 +41,7 @@ class RealTime:
         return math.inf
 
     def _beat(self) -> None:
+        self._before_step()
         stage, period = self._stage, self._period
         due_ns = self._clock.now().nanoseconds - self._metronome.lateness_ns
         self._pending += stage.ports.read()
@@ -84,8 +86,8 @@ class LockStep:
     an answer, time passes as on the wall, so that vehicles time out and brake.
     """
 
-    def __init__(self, node: Node, stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, node: Node, stage: Stage, before_step: Callable[[], None]) -> None:
+        self._stage, self._before_step = stage, before_step
         scenario = stage.world.scenario
         self._period: float = scenario["period"]
         self._pace = self._period / scenario["speedup"] if scenario["speedup"] else 0.0
@@ -132,6 +134,7 @@ class LockStep:
             self._earliest = now + self._pace
 
     def _step(self, now: float) -> None:
+        self._before_step()
         stage = self._stage
         if stage.step is None:
             self._try_start(now)

@@ -77,12 +77,17 @@ class NodeParameters:
 
     ``apply`` puts a changed scenario in force or raises. It may take its time: rclpy's own
     callbacks cannot wait without stopping the node, so the two setting services are taken over.
+    ``catch_up`` is called before each request, for changes from elsewhere that came first.
     """
 
     def __init__(
-        self, node: Node, scenario: Scenario, apply: Callable[[Scenario], Awaitable[None]]
+        self,
+        node: Node,
+        scenario: Scenario,
+        apply: Callable[[Scenario], Awaitable[None]],
+        catch_up: Callable[[], None] = lambda: None,
     ) -> None:
-        self._node, self._scenario, self._apply = node, scenario, apply
+        self._node, self._scenario, self._apply, self._catch_up = node, scenario, apply, catch_up
         for key in PARAMETERS:
             if not node.has_parameter(key):
                 node.declare_parameter(key, None, _descriptor(key, False), ignore_override=True)
@@ -90,13 +95,13 @@ class NodeParameters:
         for key, schema in PARAMETERS.items():
             node.set_descriptor(key, _descriptor(key, read_only=not schema.live))
 
-        #: Whoever calls ``change`` does so in this group, which makes changes take turns.
-        self.group = MutuallyExclusiveCallbackGroup()
+        # One group for both services makes changes take turns.
+        group = MutuallyExclusiveCallbackGroup()
         callbacks = {SetParameters: self._set_each, SetParametersAtomically: self._set_together}
         for service in node.services:
             if service.srv_type in callbacks:
-                service.callback, service.callback_group = callbacks[service.srv_type], self.group
-                self.group.add_entity(service)
+                service.callback, service.callback_group = callbacks[service.srv_type], group
+                group.add_entity(service)
 
     def _show(self, keys: Iterable[str]) -> None:
         parameters = [_typed(key, self._scenario[key]) for key in keys]
@@ -123,9 +128,11 @@ class NodeParameters:
         return SetParametersResult(successful=True)
 
     async def _set_each(self, request: Any, response: Any) -> Any:
+        self._catch_up()
         response.results = [await self.change(values_of([each])) for each in request.parameters]
         return response
 
     async def _set_together(self, request: Any, response: Any) -> Any:
+        self._catch_up()
         response.result = await self.change(values_of(request.parameters))
         return response

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
-from typing import Any
 
 from rcl_interfaces.msg import ParameterEvent
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 
 from ..errors import ScenarioError
 from ..traffic.scenario import Scenario
@@ -16,7 +17,7 @@ from .pacing import LockStep, RealTime
 from .parameters import NodeParameters, given_scenario, values_of
 from .stage import Stage
 from .supervision import Supervisor
-from .topics import qos
+from .topics import Inbox, qos
 
 #: Seconds between reports of progress to ``lqgame-mpc run``.
 _PROGRESS_INTERVAL = 0.2
@@ -45,19 +46,13 @@ class SimulatorNode(Node):
             raise ScenarioError("a speedup other than 1 needs use_sim_time")
         self._supervisor = supervisor
         self._stage = Stage(self, scenario, _leader_trace(scenario))
-        self._settings = NodeParameters(self, scenario, self._apply)
+        self._settings = NodeParameters(self, scenario, self._apply, self._follow)
         # This node is the source of /clock, and hearing it again would only cost time.
         self._time_source.ros_time_is_active = False
-        self._pacing = (LockStep if scenario["use_sim_time"] else RealTime)(self, self._stage)
+        pacing = LockStep if scenario["use_sim_time"] else RealTime
+        self._pacing = pacing(self, self._stage, self._follow)
         self._controllers = f"{self.get_namespace().rstrip('/')}/controller_node"
-        follow: Any = self._follow  # rclpy awaits coroutines, though its annotations deny it
-        self.create_subscription(
-            ParameterEvent,
-            "/parameter_events",
-            follow,
-            qos(100),
-            callback_group=self._settings.group,
-        )
+        self._events = Inbox(self, ParameterEvent, "/parameter_events", qos(100))
         self._started, self._reported = False, time.monotonic()
 
     @property
@@ -111,9 +106,16 @@ class SimulatorNode(Node):
         self._stage.world.scenario.check_change(scenario)
         self._stage.reconfigure(scenario)
 
-    async def _follow(self, event: Any) -> None:
-        """Take over a controller's changes: its limits are the ones to judge by."""
-        if event.node.startswith(self._controllers):
+    def _follow(self) -> None:
+        """Take over a controller's changes: its limits are the ones to judge by.
+
+        They are read before every step and before a change of our own. Left to the executor,
+        one could wait in the queue and then undo a later change, or come a step too late.
+        """
+        for data, _ in self._events.messages():
+            event = deserialize_message(data, ParameterEvent)
+            if not event.node.startswith(self._controllers):
+                continue
             current = self._stage.world.scenario
             values = {
                 key: value
@@ -123,4 +125,4 @@ class SimulatorNode(Node):
                 and PARAMETERS[key].coerce(value) != current[key]
             }
             if values:
-                await self._settings.change(values)
+                asyncio.run(self._settings.change(values))  # ``_apply`` never waits

@@ -1,5 +1,6 @@
 """Parameters at start-up and while the nodes run."""
 
+import signal
 from itertools import pairwise
 
 import pytest
@@ -179,6 +180,27 @@ def test_vehicles_join_and_leave_at_the_tail_and_in_the_middle(graph):
         convoy.settle(order, speed=25, gap=24)
     graph.wait(lambda: graph.node.count_publishers("/vehicle_1/accel_cmd") == 0)
     convoy.finish()
+
+
+@pytest.mark.parametrize("use_sim_time", [False, True])
+def test_a_busy_simulator_keeps_the_order_of_its_own_and_the_controllers_changes(
+    graph, use_sim_time
+):
+    simulator = Convoy(graph, {"use_sim_time": use_sim_time, "speedup": 1}, most=0).simulator
+    assert graph.set({"reference_speed": 24}, node="simulator_node").successful
+    assert graph.set({"reference_speed": 23}).successful
+    graph.wait(lambda: graph.get("reference_speed", node="simulator_node") == [23.0])
+
+    simulator.popen.send_signal(signal.SIGSTOP)
+    for speed in (22, 21, 20):
+        assert graph.set({"reference_speed": speed}).successful
+    last = graph.request_change({"reference_speed": 30}, node="simulator_node")
+    simulator.popen.send_signal(signal.SIGCONT)
+    graph.wait(last.done)
+    # Once this has been taken over, nothing older is still on its way.
+    assert graph.set({"spacing.headway": 1.2}).successful
+    graph.wait(lambda: graph.get("spacing.headway", node="simulator_node") == [1.2])
+    assert graph.get("reference_speed", node="simulator_node") == [30.0]
 
 
 def test_a_vehicle_whose_odometry_is_unusable_cannot_join(graph):
