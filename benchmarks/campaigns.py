@@ -1,7 +1,8 @@
 """Seeded random episodes that look for contacts.
 
 `platoon` draws fleets, plants, networks and leaders inside the assumptions of docs/safety.md.
-`intersection` draws 15 vehicles, some of them side by side. `traffic` is an hour of arrivals.
+`intersection` draws 15 vehicles, some of them side by side. `flow` draws short spells of
+continuous traffic, up to a jam. `traffic` is an hour of arrivals.
 Contacts are counted with Shapely as well as by the simulator. Exits with 1 if a protected episode
 has a contact, breaks a limit or leaves a vehicle behind.
 """
@@ -125,6 +126,23 @@ def intersection_episode(seed: int) -> Scenario:
     return load_scenario("intersection", values)
 
 
+def flow_episode(seed: int) -> Scenario:
+    """Draw 150 s of arrivals that keep changing the order. Some plants are flawed or stall."""
+    random = np.random.default_rng([seed, 4])
+    values: dict[str, Any] = {
+        "seed": seed,
+        "duration": 150,
+        "intersection.flow": random.uniform(900, 3000),
+        "intersection.approach": random.uniform(50, 120),
+        "intersection.turn_share": random.uniform(0, 0.5),
+        "intersection.max_yields": random.choice([1, 4, 4, 12]),
+        **(imperfections(random) if random.random() < 0.5 else {}),
+    }
+    if random.random() < 0.4:
+        values["events.stall"] = [random.integers(8), random.uniform(8, 25), random.uniform(2, 15)]
+    return load_scenario("intersection", values)
+
+
 def traffic_episode(seed: int) -> Scenario:
     """An hour of 1,200 arrivals."""
     return load_scenario(
@@ -135,6 +153,7 @@ def traffic_episode(seed: int) -> Scenario:
 EPISODES = {
     "platoon": (platoon_episode, 10_000),
     "intersection": (intersection_episode, 1000),
+    "flow": (flow_episode, 300),
     "traffic": (traffic_episode, 1),
 }
 
@@ -146,7 +165,7 @@ def judge(kind: str, protected: bool, seed: int) -> dict[str, Any]:
     summary, run = outcome.summary, outcome.run
     closest = clearance(run)
     # In continuous traffic, only those that came in the last two minutes may still be there.
-    overdue = run.vehicle[-1200] if kind == "traffic" else run.vehicle[0]
+    overdue = run.vehicle[-1200] if run.scenario["intersection.flow"] else run.vehicle[0]
     stayed = np.intersect1d(overdue[overdue >= 0], run.vehicle[-1])
     return {
         "contact": closest == 0 or summary["collisions"] > 0,

@@ -109,7 +109,7 @@ def run_ours(scenario: Scenario) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--flows", type=float, nargs="+", default=[600, 1200, 1800])
+    parser.add_argument("--flows", type=float, nargs="+", default=[600, 1200, 1800, 2400])
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--duration", type=float, default=1800)
     args = parser.parse_args()

@@ -15,7 +15,7 @@ _LAST_CHANGE = 4.0
 
 
 class Admission:
-    """First come, first served, and never ahead of a vehicle in front in the same lane."""
+    """Newcomers join the end of the queue, but never behind those that follow in their lane."""
 
     def __init__(self, scenario: Scenario) -> None:
         count = len(scenario.names)
@@ -26,6 +26,10 @@ class Admission:
         self.listed = paths_of(() if self._continuous else scenario["intersection.manoeuvres"])
         #: The vehicles taken in, in the order in which they may cross.
         self.queue: list[int] = []
+        #: Those that joined the queue in the last call of ``departures``.
+        self.newcomers: list[int] = []
+        #: How many later arrivals each vehicle has had to let go first.
+        self.yields = np.zeros(count, dtype=np.intp)
         self.path = np.zeros(count, dtype=np.intp)
         #: False where the path is a guess, because no manoeuvre that fits was announced.
         self.announced = np.zeros(count, dtype=bool)
@@ -86,11 +90,12 @@ class Admission:
 
         new = state.known & ~left
         new[self.queue] = False
-        newcomers = np.flatnonzero(new)
         # Rounding lets the list decide between vehicles that are side by side.
-        for i in newcomers[np.argsort(-state.progress[new].round(3), kind="stable")].tolist():
+        nearest_first = np.argsort(-state.progress[new].round(3), kind="stable")
+        self.newcomers = np.flatnonzero(new)[nearest_first].tolist()
+        for i in self.newcomers:
             self._take_in(i, state.progress)
-        self.ours[new] = True
+        self.ours[new], self.yields[new] = True, 0
         done = left | (beyond >= 0)
         self.ours[done] = self.expected[done] = False
         return np.flatnonzero(left).tolist()
