@@ -41,9 +41,9 @@ class RealTime:
         return math.inf
 
     def _beat(self) -> None:
-        self._before_step()
         stage, period = self._stage, self._period
         due_ns = self._clock.now().nanoseconds - self._metronome.lateness_ns
+        self._before_step()
         self._pending += stage.ports.read()
         if self._status:
             if not stage.may_start(self._pending, any(self._status.messages())):

@@ -52,7 +52,8 @@ class SimulatorNode(Node):
         pacing = LockStep if scenario["use_sim_time"] else RealTime
         self._pacing = pacing(self, self._stage, self._follow)
         self._controllers = f"{self.get_namespace().rstrip('/')}/controller_node"
-        self._events = Inbox(self, ParameterEvent, "/parameter_events", qos(100))
+        # As deep as ROS's own profile: every node reports here, once for each key it declares.
+        self._events = Inbox(self, ParameterEvent, "/parameter_events", qos(1000))
         self._started, self._reported = False, time.monotonic()
 
     @property
@@ -113,8 +114,9 @@ class SimulatorNode(Node):
         one could wait in the queue and then undo a later change, or come a step too late.
         """
         for data, _ in self._events.messages():
-            event = deserialize_message(data, ParameterEvent)
-            if not event.node.startswith(self._controllers):
+            ours = self._controllers.encode() in data  # far cheaper than decoding
+            event = deserialize_message(data, ParameterEvent) if ours else None
+            if event is None or not event.node.startswith(self._controllers):
                 continue
             current = self._stage.world.scenario
             values = {

@@ -192,15 +192,18 @@ def test_a_busy_simulator_keeps_the_order_of_its_own_and_the_controllers_changes
     graph.wait(lambda: graph.get("reference_speed", node="simulator_node") == [23.0])
 
     simulator.popen.send_signal(signal.SIGSTOP)
+    assert graph.set({"limits.speed_max": 45}).successful
     for speed in (22, 21, 20):
         assert graph.set({"reference_speed": speed}).successful
+    for k in range(150):  # as when another node starts
+        graph.node.declare_parameter(f"unrelated_{k}", k)
     last = graph.request_change({"reference_speed": 30}, node="simulator_node")
     simulator.popen.send_signal(signal.SIGCONT)
     graph.wait(last.done)
     # Once this has been taken over, nothing older is still on its way.
     assert graph.set({"spacing.headway": 1.2}).successful
     graph.wait(lambda: graph.get("spacing.headway", node="simulator_node") == [1.2])
-    assert graph.get("reference_speed", node="simulator_node") == [30.0]
+    assert graph.get("reference_speed", "limits.speed_max", node="simulator_node") == [30.0, 45.0]
 
 
 def test_a_vehicle_whose_odometry_is_unusable_cannot_join(graph):
