@@ -4,12 +4,16 @@ import json
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from ros.processes import ROOT, Process, wait_until
 
+from lqgame_mpc.analysis.bag import Bag
+from lqgame_mpc.analysis.wire import decode_odometry
 from lqgame_mpc.cli.main import main
+from lqgame_mpc.errors import FileError
 
 
 @pytest.fixture
@@ -67,7 +71,14 @@ def is_running(pid):
 
 
 def wait_for_driving(bag):
-    wait_until(lambda: any(b"accel_cmd" in file.read_bytes() for file in bag.glob("*.mcap")))
+    """Wait until the bag shows that the platoon has left its starting place."""
+
+    def moved():
+        with suppress(FileError), Bag(bag) as recording:
+            messages = recording.messages(["/vehicle_0/odometry"])
+            return len({decode_odometry("", data).x for *_, data in messages}) > 1
+
+    wait_until(moved)
 
 
 FAST = ("--speedup", "0", "--set", "solver.time_limit=0", "--json")
