@@ -28,7 +28,7 @@ class Admission:
         self.queue: list[int] = []
         #: Those that joined the queue in the last call of ``departures``.
         self.newcomers: list[int] = []
-        #: How many later arrivals each vehicle has had to let go first.
+        #: How many later, conflicting arrivals each vehicle has had to let go first.
         self.yields = np.zeros(count, dtype=np.intp)
         self.path = np.zeros(count, dtype=np.intp)
         #: False where the path is a guess, because no manoeuvre that fits was announced.
@@ -94,18 +94,11 @@ class Admission:
         nearest_first = np.argsort(-state.progress[new].round(3), kind="stable")
         self.newcomers = np.flatnonzero(new)[nearest_first].tolist()
         for i in self.newcomers:
-            self._take_in(i, state.progress)
+            self.send_back(i, state.progress)
         self.ours[new], self.yields[new] = True, 0
         done = left | (beyond >= 0)
         self.ours[done] = self.expected[done] = False
         return np.flatnonzero(left).tolist()
-
-    def _take_in(self, vehicle: int, progress: Array) -> None:
-        behind = [i for i in self.queue if progress[i] < progress[vehicle]]
-        if progress[vehicle] >= 0 and behind:
-            self.queue.insert(self.queue.index(behind[0]), vehicle)  # too late to give way
-        else:
-            self.send_back(vehicle, progress)
 
     def send_back(self, vehicle: int, progress: Array) -> None:
         """Put a vehicle at the end of the queue, with those that are behind it in its lane."""

@@ -12,11 +12,12 @@ import numpy as np
 
 from .admission import Admission
 from .conflicts import conflicts_for
+from .envelope import give_way_limit
 from .estimate import Estimate
 from .fleet import Fleet
-from .guard import earliest_stop
 from .junction import ENTRY, TURN
 from .layout import Orders
+from .precedence import Precedence
 from .scenario import Scenario
 from .signals import Array, Indices, Notice, Points
 from .spacing import gap_error
@@ -32,8 +33,6 @@ _TURN_BRAKING = 0.55
 _UNDER_WAY = 0.3
 #: ...and if it does not, the next one stops with this share of its hardest braking.
 _FIRM = 0.7
-#: These bound a tick's work: the newcomers that may advance in it, and by how many places.
-_MOST_MOVERS, _FARTHEST_ADVANCE = 4, 12
 
 
 class Crossing:
@@ -51,11 +50,13 @@ class Crossing:
         self._conflicts = conflicts_for(scenario)
         self._reference: float = scenario["reference_speed"]
         self._turn_speed: float = scenario["intersection.turn_speed"]
-        self._max_yields: int = scenario["intersection.max_yields"]
-        self._timetable: Timetable | None = None
-        if scenario["intersection.continuous"] and self._max_yields:
+        max_yields, timetable = scenario["intersection.max_yields"], None
+        if scenario["intersection.continuous"] and max_yields:
             speeds = self._reference, _TURN_AIM * self._turn_speed
-            self._timetable = Timetable(self._admission.junction, self._conflicts, fleet, *speeds)
+            timetable = Timetable(self._admission.junction, self._conflicts, fleet, *speeds)
+        self._precedence = Precedence(
+            self._admission, self._conflicts, fleet, timetable, max_yields
+        )
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along one vehicle's path."""
@@ -63,50 +64,9 @@ class Crossing:
 
     def departures(self, state: Estimate) -> list[int]:
         """Take newcomers in, let go of those that have left, and return the latter."""
-        admission = self._admission
-        gone = admission.departures(state, self._fleet)
-        if self._timetable:
-            for i in admission.newcomers[-_MOST_MOVERS:]:
-                if admission.announced[i]:
-                    self._advance(self._timetable, state, i)
-        # A vehicle that is held for want of a manoeuvre should hold up only its own lane.
-        for i in [i for i in admission.queue if not admission.announced[i]]:
-            if self._can_wait(state, i):
-                admission.send_back(i, state.progress)
+        gone = self._admission.departures(state, self._fleet)
+        self._precedence.revise(state)
         return gone
-
-    def _can_wait(self, state: Estimate, i: int) -> bool:
-        """Whether a vehicle can stop before the junction with half of its braking.
-
-        Only such a vehicle may lose its place: no new wall is nearer than that line.
-        """
-        fleet = self._fleet
-        speed = state.most_speed[i] + max(state.most_accel[i], 0.0) * fleet.worst_delay
-        distance = speed * (fleet.worst_delay + fleet.period + speed / fleet.brake[i])
-        return bool(state.most_progress[i] + distance <= self._conflicts.line)
-
-    def _advance(self, timetable: Timetable, state: Estimate, newcomer: int) -> None:
-        """Move a newcomer up the queue, if that lessens the delay of all together."""
-        admission = self._admission
-        queue, path = admission.queue, admission.path
-        # Where a vehicle's path is a guess, it may be in anybody's way.
-        in_the_way = self._conflicts.between[path, path[newcomer]] | ~admission.announced
-
-        def may_pass(i: int) -> bool:
-            if ENTRY[path[i]] == ENTRY[path[newcomer]]:
-                return False
-            patient = admission.yields[i] < self._max_yields
-            return not in_the_way[i] or (patient and self._can_wait(state, i))
-
-        first = place = queue.index(newcomer)
-        while first > max(place - _FARTHEST_ADVANCE, 0) and may_pass(queue[first - 1]):
-            first -= 1
-        if first < place:
-            earliest = [timetable.unhindered(state, i, path[i]) for i in queue]
-            best = timetable.best_place(path[queue], earliest, place, first)
-            passed = queue[best:place]
-            admission.yields[passed] += in_the_way[passed]
-            queue.insert(best, queue.pop(place))
 
     def orders(self, state: Estimate) -> Orders:
         """Return the orders for this tick."""
@@ -215,10 +175,8 @@ class Crossing:
             offset[blocked],
         )
 
-        # Following counts only from behind the moving point, not from beside or ahead of it.
-        trailing = state.most_progress[behind] <= state.least_progress[ahead] - offset
-        moving = np.where(trailing, earliest_stop(fleet, state, ahead, behind) - offset, -np.inf)
-        np.minimum.at(orders.stop_limit, behind, np.maximum(wall, moving))
+        limit, trailing = give_way_limit(fleet, state, ahead, behind, wall, offset)
+        np.minimum.at(orders.stop_limit, behind, limit)
 
         fresh = state.fresh[ahead]
         lead = np.where(fresh, state.progress[ahead], state.least_progress[ahead])

@@ -6,10 +6,24 @@ import numpy as np
 
 from .estimate import Estimate
 from .fleet import Fleet
-from .signals import Array
+from .guard import earliest_stop
+from .signals import Array, Indices, Mask
 
 #: Kept between these bounds and the guard's, so that rounding never sets the guard off, m.
 _CLEARANCE = 0.01
+
+
+def give_way_limit(
+    fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, wall: Array, offset: Array
+) -> tuple[Array, Mask]:
+    """Return by where those ``behind`` must be able to stop, and whether they could follow.
+
+    ``wall`` and ``offset`` are those of ``conflicts``.
+    """
+    # Following counts only from behind the moving point, not from beside or ahead of it.
+    trailing = state.most_progress[behind] <= state.least_progress[ahead] - offset
+    moving = np.where(trailing, earliest_stop(fleet, state, ahead, behind) - offset, -np.inf)
+    return np.maximum(wall, moving), trailing
 
 
 def stopping_bound(fleet: Fleet, state: Estimate, stop_limit: Array) -> Array:

@@ -131,7 +131,7 @@ _TABLE = (
       low=0.2, high=30),
     P("intersection.turn_speed", 5.0, "Speed limit in turns, m/s.", low=0.1, high=30, live=True),
     P("intersection.max_yields", 4,
-      "In continuous traffic, how many later arrivals may cross before a vehicle; 0 for none.",
+      "In continuous traffic, how many conflicting later arrivals a vehicle lets go first.",
       int, low=0, high=100, live=True),
     P("intersection.approach", 100.0, "Distance before the junction at which arrivals appear, m.",
       low=1, high=2000),

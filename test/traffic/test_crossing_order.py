@@ -5,6 +5,7 @@ import pytest
 from closed_loop import Loop
 
 from lqgame_mpc.traffic.conflicts import conflicts_for
+from lqgame_mpc.traffic.controller import Controller
 from lqgame_mpc.traffic.junction import paths_of
 
 
@@ -72,4 +73,23 @@ def test_traffic_stops_and_goes_on_when_the_reference_speed_is_zero_for_a_while(
     loop.change({"reference_speed": 11, "intersection.max_yields": 2})
     loop.run(40)
     assert loop.world.figures()["crossed"] > crossed + 10
+    assert loop.violations == []
+
+
+def test_a_new_controller_lets_the_one_go_first_that_cannot_stop():
+    # The slow one is nearer, and there is no telling from positions alone who was to go first.
+    values = traffic(manoeuvres=["WE", "SN"], approach=1)
+    loop = Loop("intersection", {**values, "initial.gaps": -3, "initial.speeds": [2, 11]})
+    loop.run(20)
+    assert loop.world.finished
+    assert loop.violations == []
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_controller_can_be_restarted_in_dense_traffic(seed):
+    loop = Loop("intersection", {**traffic(flow=2400), "seed": seed})
+    loop.run(34.8 if seed == 0 else 54.8)
+    for _ in range(12):
+        loop.controller = Controller(loop.scenario)
+        loop.run(2.7)
     assert loop.violations == []
