@@ -8,12 +8,23 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import FileError
+from ..traffic.scenario import Scenario
 from ..traffic.trace import Trace, checked_trace, read_trace
 from .tracks import TrackBuilder, choose_topics
 
 _log = logging.getLogger(__name__)
 _BAG_SUFFIXES = (".mcap", ".db3", ".zstd", ".bag")
 _LONGEST_SILENT_BRIDGE = 1.0
+#: The keys under ``leader`` that say how to read a trace, in the order of ``load_leader``.
+TRACE_OPTIONS = ("time_column", "speed_column", "speed_unit")
+
+
+def leader_of(scenario: Scenario) -> Trace | None:
+    """Read the trace that a scenario's ``leader.*`` keys describe, if they name one."""
+    if not scenario["leader.trace"]:
+        return None
+    options = (scenario[f"leader.{name}"] or None for name in TRACE_OPTIONS)
+    return load_leader(scenario["leader.trace"], *options)
 
 
 def load_leader(

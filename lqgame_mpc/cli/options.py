@@ -13,8 +13,6 @@ from ..traffic.scenario import Scenario, load_scenario
 from ..traffic.schema import PRESETS
 from ..traffic.trace import Trace
 
-_TRACE_OPTIONS = ("time_column", "speed_column", "speed_unit")
-
 
 def add_set_option(parser: ArgumentParser) -> None:
     """Add ``--set KEY=VALUE``."""
@@ -50,25 +48,24 @@ def add_scenario_options(parser: ArgumentParser) -> None:
 
 def chosen_scenario(args: Namespace) -> tuple[Scenario, Trace | None]:
     """Return the scenario that those options describe, and its leader's trace if it has one."""
-    from ..analysis.leader import load_leader
+    from ..analysis.leader import TRACE_OPTIONS, leader_of
 
     flags = {
         "duration": args.duration,
         "leader.trace": args.leader_trace,
-        **{f"leader.{name}": getattr(args, name) for name in _TRACE_OPTIONS},
+        **{f"leader.{name}": getattr(args, name) for name in TRACE_OPTIONS},
     }
     given = {key: value for key, value in flags.items() if value is not None}
     scenario = load_scenario(args.scenario, {**overrides(args), **given})
     for warning in uncovered(scenario):
         print(f"lqgame-mpc: warning: {warning}", file=sys.stderr)
-    options = [scenario[f"leader.{name}"] or None for name in _TRACE_OPTIONS]
-    if not scenario["leader.trace"]:
-        if any(options):
+    trace = leader_of(scenario)
+    if trace is None:
+        if any(scenario[f"leader.{name}"] for name in TRACE_OPTIONS):
             raise ScenarioError(
                 "--time-column, --speed-column and --speed-unit need --leader-trace"
             )
         return scenario, None
-    trace = load_leader(scenario["leader.trace"], *options)
     if args.duration is None and (args.leader_trace or "duration" not in scenario.given):
         scenario = scenario.replace({"duration": overrides(args).get("duration", trace.duration)})
     return scenario, trace

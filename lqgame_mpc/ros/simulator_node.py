@@ -9,10 +9,10 @@ from rcl_interfaces.msg import ParameterEvent
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
+from ..analysis.leader import leader_of
 from ..errors import ScenarioError
 from ..traffic.scenario import Scenario
 from ..traffic.schema import PARAMETERS
-from ..traffic.trace import Trace
 from .pacing import LockStep, RealTime
 from .parameters import NodeParameters, given_scenario, values_of
 from .stage import Stage
@@ -25,17 +25,6 @@ _PROGRESS_INTERVAL = 0.2
 _REMINDER_INTERVAL = 15.0
 
 
-def _leader_trace(scenario: Scenario) -> Trace | None:
-    if not scenario["leader.trace"]:
-        return None
-    from ..analysis.leader import load_leader
-
-    options = ("time_column", "speed_column", "speed_unit")
-    return load_leader(
-        scenario["leader.trace"], *(scenario[f"leader.{o}"] or None for o in options)
-    )
-
-
 class SimulatorNode(Node):
     """Runs until it is stopped, or for ``duration`` if that is given."""
 
@@ -45,7 +34,7 @@ class SimulatorNode(Node):
         if scenario["speedup"] != 1 and not scenario["use_sim_time"]:
             raise ScenarioError("a speedup other than 1 needs use_sim_time")
         self._supervisor = supervisor
-        self._stage = Stage(self, scenario, _leader_trace(scenario))
+        self._stage = Stage(self, scenario, leader_of(scenario))
         self._settings = NodeParameters(self, scenario, self._apply, self._follow)
         # This node is the source of /clock, and hearing it again would only cost time.
         self._time_source.ros_time_is_active = False
