@@ -1,7 +1,8 @@
 """Traffic of cars and trucks through many junctions, judged by Shapely for contacts and deadlocks.
 
-`generated` draws junctions with random arms, angles and lanes. `maps` takes a folder with the maps
-that docs/maps.md lists, and adds an on-ramp. `tick` times the controller with 60 vehicles.
+`generated` draws junctions with random arms, angles and lanes, and `roundabouts` draws rings.
+`maps` takes a folder with the maps that `MAPS` lists, and adds an on-ramp. `tick` times the
+controller with 60 vehicles.
 Exits with 1 if there is a contact, a broken limit, a notice or a deadlock.
 """
 
@@ -17,7 +18,7 @@ import numpy as np
 from campaigns import clearance
 
 from lqgame_mpc.traffic.controller import Controller
-from lqgame_mpc.traffic.maps.generated import on_ramp, random_junction
+from lqgame_mpc.traffic.maps.generated import on_ramp, random_junction, random_roundabout
 from lqgame_mpc.traffic.scenario import load_scenario
 from lqgame_mpc.traffic.simulation import make_world, simulate
 
@@ -44,10 +45,11 @@ def mixed_fleet(count: int = 40) -> dict[str, Any]:
     return {"vehicles.count": count, **values}
 
 
-def generated(seed: int) -> dict[str, Any]:
+def generated(seed: int, ring: bool = False) -> dict[str, Any]:
     """Return a random junction with its traffic."""
     flow = np.random.default_rng([seed, 6]).uniform(600, 1400)
-    return {**random_junction(seed), **mixed_fleet(), "seed": seed, "intersection.flow": flow}
+    paths = random_roundabout(seed) if ring else random_junction(seed)
+    return {**paths, **mixed_fleet(), "seed": seed, "intersection.flow": flow}
 
 
 def judge(values: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +88,7 @@ def tick_times() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=("generated", "maps", "tick"))
+    parser.add_argument("kind", choices=("generated", "roundabouts", "maps", "tick"))
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
     parser.add_argument("--seeds", type=int, nargs=2, default=(0, 200), metavar=("FROM", "TO"))
     parser.add_argument("--duration", type=float, default=1800)
@@ -103,7 +105,8 @@ def main() -> int:
         traffic = {**mixed_fleet(), "intersection.flow": 900}
         cases = {name: v | traffic for name, v in (places | {"on-ramp": on_ramp()}).items()}
     else:
-        cases = {f"seed {seed}": generated(seed) for seed in range(*args.seeds)}
+        ring = args.kind == "roundabouts"
+        cases = {f"seed {seed}": generated(seed, ring) for seed in range(*args.seeds)}
     common = {"duration": args.duration, "period": args.period}
     common["intersection.outside_share"] = args.outside
     print("| junction | crossed | mean wait | longest stay | closest footprints | faults |")

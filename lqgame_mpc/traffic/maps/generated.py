@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ..signals import Points
 from .waypoints import Waypoints, bend
 
 #: The least angle between two arms, rad.
@@ -50,6 +52,38 @@ def random_junction(seed: int) -> dict[str, Any]:
             limits = np.where(np.arange(len(points)) < len(curve), limit[a], limit[b])
             name = f"{'ABCDE'[a]}{lane + 1}{'ABCDE'[b]}{out + 1}"
             paths.append(Waypoints(name, centre + points, limits).text())
+    return {"map.paths": paths, "map.lane_width": width}
+
+
+def random_roundabout(seed: int) -> dict[str, Any]:
+    """Return a ring of one lane, with three to five arms at random angles.
+
+    Odd seeds allow U-turns. A path is named by its arms, A to E.
+    """
+    random = np.random.default_rng([seed, 17])
+    arms, radius = int(random.choice([3, 4, 5], p=[0.2, 0.6, 0.2])), random.uniform(14, 35)
+    width, side = round(random.uniform(3.4, 4.2), 2), random.choice([1, -1], p=[0.7, 0.3])
+    # Each arm's lanes join the ring this far round from its axis.
+    flare = 2.2 * width / radius
+    least = min(2.4 * flare, 2 * np.pi / arms)
+    angles = np.cumsum(least + (2 * np.pi - arms * least) * random.dirichlet(np.full(arms, 3.0)))
+    reach, limit = random.uniform(40, 120, arms), random.choice([8.33, 11.11, 13.89])
+
+    def lane(arm: int, sense: int) -> Points:
+        """From far out to the ring: the entry, or with a sense of -1 the exit driven backwards."""
+        near, joint = radius + 3 * width + 0.7j * sense * width, np.exp(1j * sense * flare)
+        curve = bend(near, -1 + 0j, radius * joint, 1j * sense * joint)
+        return np.exp(1j * angles[arm]) * np.array([near + reach[arm], *curve])
+
+    paths = []
+    for a, b in product(range(arms), repeat=2):
+        if a != b or seed % 2:
+            start, end = angles[a] + flare, angles[b] - flare + 2 * np.pi * (b <= a)
+            ring = radius * np.exp(1j * np.linspace(start, end, int(8 * (end - start)) + 2))
+            points = np.concatenate([lane(a, 1), ring[1:-1], lane(b, -1)[::-1]])
+            points = points if side > 0 else points.conj()
+            name = "ABCDE"[a] + "ABCDE"[b]
+            paths.append(Waypoints(name, points, np.full(len(points), limit)).text())
     return {"map.paths": paths, "map.lane_width": width}
 
 

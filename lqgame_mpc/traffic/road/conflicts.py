@@ -6,13 +6,17 @@ the later one may go if the one ahead is anywhere from s onwards. That one table
 merging, following and parting. ``offset(s)`` is the least c for which ``stop_point(s') >= s' - c``
 from s on, so the later vehicle may equally well follow a point that moves c behind the one ahead.
 ``obstacle(s)`` is the farthest that it may go if the one ahead stays at s.
+
+On a roundabout two routes can meet twice, once where each joins the ring. Every pair then has two
+*conflict zones*, with tables of their own and perhaps empty: zone 0 is the one that comes sooner on
+a than on b. So the zone 0 of (a, b) is the zone 1 of (b, a). Elsewhere there is just one zone.
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +35,15 @@ _MOST_SIZES, _MOST_ROUTES = 6, 96
 #: Room kept on each side of a footprint in the junction, as a share of its width. Narrow lanes
 #: leave less, and on the lanes outside it is the least.
 _SIDE_ROOM, _LEAST_SIDE_ROOM = 1 / 6, 1 / 50
+#: Two meetings are zones of their own if the leads at them differ by this many reaches.
+_ZONES_APART = 1.5
+
+_Table = TypeVar("_Table", Array, Mask)
+
+
+def swapped(table: _Table) -> _Table:
+    """Return an array over zone, row and column with the two vehicles of each pair exchanged."""
+    return table[::-1].swapaxes(1, 2)
 
 
 class Limits(NamedTuple):
@@ -59,23 +72,33 @@ class Conflicts:
         self.start, self.end = -before, junction.length[self.path] + after
         self._last = np.ceil((self.end - self.start) / self._step).astype(np.intp)
 
-        # Every pair that does not conflict shares the first stretch of the tables.
-        self._base = np.zeros((len(self.path),) * 2, dtype=np.intp)
+        sweeps = [self._sweep(route) for route in range(len(self.path))]
+        pairs = combinations_with_replacement(range(len(sweeps)), 2)
+        meetings = {pair: self._meetings(sweeps, *pair) for pair in pairs}
+        #: How many conflict zones a pair of routes has.
+        self.zones = max(1, *map(len, meetings.values()))
+
+        # Every zone without a conflict shares the first stretch of the tables.
+        self._base = np.zeros((self.zones, len(self.path), len(self.path)), dtype=np.intp)
         clear = np.tile([np.inf, -np.inf, np.inf], (self._last.max() + 1, 1))
         tables, used = [clear], len(clear)
-        sweeps = [self._sweep(route) for route in range(len(self.path))]
         entry = junction.entry[self.path]
         crossed = [np.zeros(last + 1, dtype=bool) for last in self._last]
-        for one, other in combinations_with_replacement(range(len(sweeps)), 2):
-            contacts = self._contacts(sweeps, one, other)
-            for (first, second), contact in contacts.items():
-                crossed[first] |= np.isfinite(contact) & (entry[first] != entry[second])
-                tables.append(self._tabulate(first, second, contact))
-                self._base[first, second], used = used, used + len(tables[-1])
+        for (one, other), found in meetings.items():
+            for zone, contacts in found.items():
+                # The order in a shared entry lane holds throughout.
+                zones = slice(None) if entry[one] == entry[other] else zone % self.zones
+                for first, second, contact, bases in (
+                    (one, other, contacts[0], self._base),
+                    (other, one, contacts[1], self._base[::-1]),
+                ):
+                    crossed[first] |= np.isfinite(contact) & (entry[first] != entry[second])
+                    tables.append(self._tabulate(first, second, contact))
+                    bases[zones, first, second], used = used, used + len(tables[-1])
         self._tables = np.concatenate(tables, dtype=np.float32)
 
         #: Whether two routes conflict anywhere, and whether two paths do for any sizes.
-        self.clash: Mask = self._base > 0
+        self.clash: Mask = self._base.max(axis=0) > 0
         self.between: Mask = np.max(self.clash.reshape((len(sizes), paths) * 2), axis=(0, 2))
         #: Progress up to which a vehicle on each route is outside the junction and in nobody's way.
         self.line: Array = np.array([self._line(*each) for each in enumerate(crossed)])
@@ -90,8 +113,14 @@ class Conflicts:
 
     def look_up(self, first: Indices, second: Indices, progress: Array) -> Limits:
         """Return the limits on the routes ``second`` behind vehicles on the routes ``first``."""
+        stop_point, offset, obstacle = self.by_zone(first, second, progress)
+        return Limits(stop_point.min(axis=0), offset.max(axis=0), obstacle.min(axis=0))
+
+    def by_zone(self, first: Indices, second: Indices, progress: Array) -> Limits:
+        """Return the same for each conflict zone, along a new first axis."""
         sample = np.maximum((progress - self.start) / self._step + 0.5, 0)
-        rows = self._base[first, second] + np.minimum(sample, self._last[first]).astype(np.intp)
+        sample = np.minimum(sample, self._last[first]).astype(np.intp)
+        rows = np.array([base[first, second] + sample for base in self._base])
         found = self._tables.take(rows, axis=0).astype(float)
         return Limits(found[..., 0], found[..., 1], found[..., 2])
 
@@ -115,8 +144,8 @@ class Conflicts:
         room = np.maximum(room * near, _LEAST_SIDE_ROOM * size.width)
         return Sweep(progress, *junction.pose(path, progress), size, room)
 
-    def _contacts(self, sweeps: list[Sweep], one: int, other: int) -> dict[tuple[int, int], Array]:
-        """For each order of two routes that conflict, the first contact behind each sample."""
+    def _meetings(self, sweeps: list[Sweep], one: int, other: int) -> dict[int, list[Array]]:
+        """By the zones in which two routes conflict: the first contact behind each's samples."""
         junction, (p, q) = self.junction, self.path[[one, other]]
 
         def real(route: int) -> tuple[float, float]:
@@ -129,11 +158,27 @@ class Conflicts:
                 np.inf if junction.exit[p] == junction.exit[q] else end,
             )
 
-        found = first_contacts(sweeps[one], sweeps[other], real(one), real(other))
         inner = slice(self._margin, -self._margin)
-        if found is None or not any(np.isfinite(contact[inner]).any() for contact in found):
+
+        def contacts(least: float, most: float) -> list[Array]:
+            parts = sweeps[one], sweeps[other], real(one), real(other)
+            return [each[inner] for each in first_contacts(*parts, (least, most)) or ()]
+
+        whole = contacts(-np.inf, np.inf)
+        if not any(np.isfinite(contact).any() for contact in whole):
             return {}
-        return {(one, other): found[0][inner], (other, one): found[1][inner]}
+        s = np.append(sweeps[one].progress[inner], whole[1])
+        t = np.append(whole[0], sweeps[other].progress[inner])
+        s, t = s[np.isfinite(s + t)], t[np.isfinite(s + t)]
+        leads = np.sort(s - t)
+        steps = np.diff(leads, append=leads[-1])
+        if junction.entry[p] != junction.entry[q] and steps.max() >= _ZONES_APART * self._reach:
+            divide = leads[steps.argmax()] + steps.max() / 2
+            # Oncoming vehicles may meet twice too, but not driving the same way as on a ring.
+            alike = (junction.pose(p, s)[1] / junction.pose(q, t)[1]).real
+            if min(alike[s - t < divide].mean(), alike[s - t > divide].mean()) > 0:
+                return {0: contacts(-np.inf, divide), 1: contacts(divide, np.inf)}
+        return {int(leads.mean() > 0): whole}
 
     def _tabulate(self, first: int, second: int, contact: Array) -> Array:
         obstacle = contact - self._step / 2 - self.sizes[self.size[second]].gap

@@ -74,11 +74,16 @@ class Sweep:
 
 
 def first_contacts(
-    a: Sweep, b: Sweep, a_range: tuple[float, float], b_range: tuple[float, float]
+    a: Sweep,
+    b: Sweep,
+    a_range: tuple[float, float],
+    b_range: tuple[float, float],
+    lead_range: tuple[float, float] = (-np.inf, np.inf),
 ) -> tuple[Array, Array] | None:
     """Return for each sample of ``a`` the least progress of ``b`` that touches it, and the reverse.
 
-    Only progress within the ranges counts. None means that they touch nowhere.
+    Only progress within the ranges counts; the lead is that of ``a`` less that of ``b``. None
+    means that they touch nowhere.
     """
     reach = np.abs(a.blocks.half)[:, None] + np.abs(b.blocks.half)
     i, j = np.nonzero(np.abs(a.blocks.centre[:, None] - b.blocks.centre) <= reach)
@@ -89,6 +94,7 @@ def first_contacts(
     s, t = a.progress[i], b.progress[j]
     touch = _overlap(a.boxes.at(i), b.boxes.at(j))
     touch &= ((a_range[0] <= s) & (s <= a_range[1])) & ((b_range[0] <= t) & (t <= b_range[1]))
+    touch &= (lead_range[0] <= s - t) & (s - t <= lead_range[1])
     behind_a, behind_b = np.full(len(a.progress), np.inf), np.full(len(b.progress), np.inf)
     np.minimum.at(behind_a, i.ravel(), np.where(touch, t, np.inf).min(axis=2).ravel())
     np.minimum.at(behind_b, j.ravel(), np.where(touch, s, np.inf).min(axis=1).ravel())

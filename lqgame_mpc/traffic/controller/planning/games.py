@@ -87,15 +87,12 @@ class Games:
 
     def _shape(self, tree: list[int], parents: list[int]) -> Shape:
         places = {vehicle: place for place, vehicle in enumerate(tree)}
-        if not self._tuning.paper:
-            return Shape(
-                tuple(places.get(parents[i], OUTSIDE) for i in tree),
-                tuple(self._headways[i] for i in tree),
-            )
-        return Shape(
-            tuple(places.get(parents[i], FREE if parents[i] < 0 else OUTSIDE) for i in tree),
-            tuple(self._headways[i] if parents[i] >= 0 else 0.0 for i in tree),
-        )
+        # Round a ring, the first may follow one of the others. It does so from outside.
+        ahead = [OUTSIDE, *(places[parents[i]] for i in tree[1:])]
+        headways = [self._headways[i] for i in tree]
+        if self._tuning.paper and parents[tree[0]] < 0:
+            ahead[0], headways[0] = FREE, 0.0
+        return Shape(tuple(ahead), tuple(headways))
 
     def _controller(self, shape: Shape) -> GameController:
         if shape in self._foreseen:

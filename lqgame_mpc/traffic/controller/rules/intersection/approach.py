@@ -74,7 +74,7 @@ class Approach:
 
     def keep_slots(self, timetable: Timetable, slot: Array, interval: Array) -> None:
         """Slow those that would be early. ``interval`` is finite where the row goes first."""
-        due = slot[:, None] + interval
+        due = slot[:, None] + interval.max(axis=0)
         k = np.flatnonzero((due.max(axis=0) >= slot) & (slot < NEVER / 2))
         if not len(k):
             return
@@ -95,7 +95,7 @@ class Approach:
     def give_way(self, first: Mask, held: Mask) -> None:
         """Keep each column able to give way to the rows ``first``, and the ``held`` at the line."""
         orders, pairs, vehicles = self._orders, self._pairs, self._pairs.vehicles
-        limit = np.where(first, pairs.limit, pairs.obstacle).min(axis=0)
+        limit = np.where(first, pairs.limit, pairs.obstacle).min(axis=(0, 1))
         limit = np.minimum(limit, np.where(held, pairs.line, np.inf))
         orders.stop_limit[vehicles] = np.minimum(orders.stop_limit[vehicles], limit)
         fleet = self._fleet
@@ -107,9 +107,9 @@ class Approach:
             for n in k[(waiting[:, 0] < self._wanted[k, 0]) & (cause[k] >= 0)].tolist():
                 self._because[n] = int(cause[n])
             self._wanted[k] = np.minimum(self._wanted[k], waiting)
-        ahead, behind = np.nonzero(np.where(first, pairs.clash, pairs.obstacle < np.inf))
-        if len(ahead):
-            self._behind(ahead, behind, first[ahead, behind])
+        at = np.nonzero(np.where(first, pairs.clash, pairs.obstacle < np.inf))
+        if len(at[0]):
+            self._behind(at, first[at])
 
         orders.profile, orders.braking = (
             np.zeros((fleet.count, len(self._times))),
@@ -171,10 +171,11 @@ class Approach:
         needed = np.minimum(needed, fleet.sure_brake[i]) * (over > 0)
         return speeds + rate[:, None] * np.maximum(self._times - wait[:, None], 0.0), needed
 
-    def _behind(self, ahead: Indices, behind: Indices, gives_way: Mask) -> None:
+    def _behind(self, at: tuple[Indices, ...], gives_way: Mask) -> None:
         """For each pair, wait or follow. Where it is no matter of giving way, just stop short."""
         orders, state, fleet, pairs = self._orders, self._state, self._fleet, self._pairs
-        a, b, at = pairs.vehicles[ahead], pairs.vehicles[behind], (ahead, behind)
+        _, ahead, behind = at
+        a, b = pairs.vehicles[ahead], pairs.vehicles[behind]
         stop_point, offset = pairs.stop_point[at], pairs.offset[at]
         fresh = state.fresh[a]
         lead = np.where(fresh, state.progress[a], state.least_progress[a])
@@ -188,7 +189,8 @@ class Approach:
         wait = np.where(moving, way, np.inf) / np.maximum(state.speed[a], 1e-9)
         place = np.where(fresh, stop_point, np.maximum(stop_point, lead - offset))
         # Whoever waits long for another lane does so before the junction, if it is not too late.
-        outside = ~moving & ~pairs.same_lane[at] & (state.least_progress[b] <= pairs.line[behind])
+        outside = ~(moving | pairs.same_lane[ahead, behind] | pairs.roundabout)
+        outside &= state.least_progress[b] <= pairs.line[behind]
         outside &= state.speed[b] ** 2 < fleet.sure_brake[b] * (
             pairs.line[behind] - state.progress[b]
         )

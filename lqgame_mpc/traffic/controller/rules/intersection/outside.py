@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....road.conflicts import swapped
 from ....signals import Array, Indices, Mask
 from ...fleet import Fleet
 from ...sensing.estimate import Estimate
@@ -28,10 +29,10 @@ _NEARLY_PASSED, _CREEPING = 2.0, 0.15
 class OutsideVehicles:
     """Remembers, pair by pair, whether ours gives way."""
 
-    def __init__(self, count: int) -> None:
-        #: The column gives way to the row, or has decided to go first.
-        self.gives_way = np.zeros((count, count), dtype=bool)
-        self._goes = np.zeros((count, count), dtype=bool)
+    def __init__(self, count: int, zones: int = 1) -> None:
+        #: In that zone, the column gives way to the row, or has decided to go first.
+        self.gives_way = np.zeros((zones, count, count), dtype=bool)
+        self._goes = np.zeros_like(self.gives_way)
         self._standing = np.zeros(count)
         #: The vehicles that counted as outside ones in the last tick.
         self.were: Mask = np.zeros(count, dtype=bool)
@@ -39,8 +40,13 @@ class OutsideVehicles:
     def forget(self, vehicles: list[int]) -> None:
         """Start anew with vehicles that are new, or obey again."""
         for table in (self.gives_way, self._goes):
-            table[vehicles] = table[:, vehicles] = False
+            table[:, vehicles] = table[..., vehicles] = False
         self._standing[vehicles], self.were[vehicles] = 0.0, False
+
+    def given_way(self, pairs: Pairs, state: Estimate) -> Mask:
+        """Return where the column, one of ours, has so far given way to the outside row."""
+        obeying = state.obeying[pairs.vehicles]
+        return self.gives_way[pairs.block] & ~obeying[:, None] & obeying
 
     def waiting(self, state: Estimate, fleet: Fleet) -> Mask:
         """Count this tick, and return the vehicles that plainly wait."""
@@ -60,26 +66,26 @@ class OutsideVehicles:
     ) -> Mask:
         """Return where the column, one of ours with that ``slot``, gives way to the outside row."""
         vehicles = pairs.vehicles
-        block, outside = np.ix_(vehicles, vehicles), ~state.obeying[vehicles]
-        # From here on a row is an outside vehicle, so what holds for it is found transposed.
-        reached = pairs.stop_point.T + fleet.gap_min[vehicles, None]
-        can_stop = pairs.limit.T + fleet.gap_min[vehicles, None] >= pairs.hard_stop[:, None]
+        block, outside = pairs.block, ~state.obeying[vehicles]
+        # From here on a row is an outside vehicle, so what holds for it is found swapped.
+        reached = swapped(pairs.stop_point) + fleet.gap_min[vehicles, None]
+        can_stop = swapped(pairs.limit) + fleet.gap_min[vehicles, None] >= pairs.hard_stop[:, None]
         waits = waiting[vehicles] & outside
         waits |= (pairs.leads & (waits & (state.progress[vehicles] < 0))[:, None]).any(axis=0)
-        can_stop |= waiting[vehicles, None] & ~pairs.inside.T
+        can_stop |= waiting[vehicles, None] & ~swapped(pairs.inside)
 
         reached = np.where(np.isfinite(reached), reached, 0.0)
         arrival = _soonest(pairs, state, fleet, run, reached - state.most_progress[vehicles, None])
         its_slot = arrival - run.time(pairs.route[:, None], reached)
         # It cannot pass one of ours that is in front of it.
         shield = np.where(pairs.leads & ~outside[:, None], slot[:, None] + interval / 2, -np.inf)
-        spare = np.maximum(its_slot, shield.max(axis=0)[:, None]) - slot - interval.T
+        spare = np.maximum(its_slot, shield.max(axis=(0, 1))[:, None]) - slot - swapped(interval)
         enough = spare >= np.where(self._goes[block], _TO_KEEP, _TO_TAKE)
         clear = can_stop & (waits[:, None] | enough) & ~pairs.leads
 
         # When it is too late for ours to stop, braking helps only if the other is there first.
         way = pairs.stop_point + fleet.gap_min[vehicles] - state.progress[vehicles]
-        second = pairs.inside.T | (arrival * state.speed[vehicles] < way)
+        second = swapped(pairs.inside) | (arrival * state.speed[vehicles] < way)
         able = self.gives_way[block] | (pairs.hard_stop <= pairs.limit) | second
         concerned = pairs.clash & outside[:, None] & ~outside
         gives_way = concerned & ~clear & able & ~pairs.inside
@@ -97,12 +103,12 @@ def would_block(pairs: Pairs, state: Estimate, fleet: Fleet, first: Mask) -> Ind
     """
     vehicles = pairs.vehicles
     cause, outside = np.full(len(vehicles), -1), ~state.obeying[vehicles]
-    if not outside.any():
+    if pairs.roundabout or not outside.any():
         return cause
     progress, speed = state.progress[vehicles], state.speed[vehicles]
-    waits = first & pairs.clash & ~outside
-    crossing = waits & ~pairs.leads & ~pairs.trailing
-    way = np.where(crossing, pairs.stop_point, 0.0) + np.where(crossing, pairs.offset, 0.0)
+    waits = (first & pairs.clash)[0] & ~outside
+    crossing = waits & ~pairs.leads & ~pairs.trailing[0]
+    way = np.where(crossing, pairs.stop_point[0], 0.0) + np.where(crossing, pairs.offset[0], 0.0)
     slow = speed < _CREEPING * fleet.speed_max[vehicles]
     long = (way > (progress + speed * _NEARLY_PASSED)[:, None]) | slow
     direct = crossing & long & outside[:, None]

@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ....road.conflicts import Conflicts
+from ....road.conflicts import Conflicts, swapped
 from ....signals import Array, Indices, Mask
 from ...fleet import Fleet
 from ...safety.envelope import give_way_limit
 from ...sensing.estimate import Estimate
 from .routing import Routing
+
+#: Needing more than half of the braking counts as lacking this much room: less than any real lack.
+_HARSH = 1e-9
 
 
 def brought_up_to_date(state: Estimate, fleet: Fleet) -> Estimate:
@@ -33,7 +36,7 @@ def stopping_point(fleet: Fleet, state: Estimate, brake: Array, late: float = 0.
 
 
 class Pairs:
-    """Square matrices over ``vehicles``: what holds for a column if its row goes first.
+    """What holds for a column if its row goes first: a matrix over ``vehicles`` for each zone.
 
     A vehicle that is covered counts with the worst of its paths.
     """
@@ -48,9 +51,13 @@ class Pairs:
         first_routes: Indices,
     ) -> None:
         self.vehicles, self._state, self._fleet = vehicles, state, fleet
+        #: Picks these vehicles out of matrices over the whole fleet.
+        self.block = slice(None), vehicles[:, None], vehicles
         self.route = first_routes[vehicles] + routing.path[vehicles]
         self.line = conflicts.line[self.route]
-        progress = state.least_progress[vehicles]
+        #: Whether vehicles wait at each zone in turn, rather than before the junction.
+        self.roundabout = conflicts.zones > 1
+        self.progress = progress = state.least_progress[vehicles]
         self._conflicts, self._routes, self._starts = conflicts, self.route, None
         counts, shift = [1] * len(vehicles), np.zeros(len(vehicles))
         if routing.covered:
@@ -66,19 +73,19 @@ class Pairs:
             on_route = progress
         self._counts, self._shift, self._on_route = counts, shift, on_route
 
-        stop_point, offset, obstacle = conflicts.look_up(
+        stop_point, offset, obstacle = conflicts.by_zone(
             self._routes[:, None], self._routes, on_route[:, None]
         )
-        # Once either has left the other's path, there is nothing to give way to.
-        over = np.inf == stop_point.T
+        # Once either has left the zone, there is nothing to give way to.
+        over = np.inf == swapped(stop_point)
         stop_point[over], offset[over] = np.inf, -np.inf
         if routing.covered:
             stop_point, obstacle = (
                 self._worst(np.minimum, x - shift) for x in (stop_point, obstacle)
             )
             offset = self._worst(np.maximum, offset + shift - shift[:, None])
-        own = slice(None, None, len(vehicles) + 1)
-        stop_point.flat[own], offset.flat[own], obstacle.flat[own] = np.inf, -np.inf, np.inf
+        own = slice(None), *np.diag_indices(len(vehicles))
+        stop_point[own], offset[own], obstacle[own] = np.inf, -np.inf, np.inf
 
         self.stop_point, self.offset, self.obstacle = stop_point, offset, obstacle
         self.clash: Mask = stop_point < np.inf
@@ -88,8 +95,8 @@ class Pairs:
         )
         lane = routing.junction.entry[routing.path[vehicles]]
         self.same_lane: Mask = lane[:, None] == lane
-        #: The row is in front of the column, on the same entry lane.
-        self.leads: Mask = self.same_lane & (progress[:, None] > progress) & self.clash
+        #: The row is in front of the column, on the same entry lane. This is one matrix for all.
+        self.leads: Mask = self.same_lane & (progress[:, None] > progress) & self.clash[0]
         #: The column's footprint is in the row's path already, so stopping would not keep it out.
         front = progress - fleet.gap_min[vehicles]
         self.inside: Mask = (
@@ -102,7 +109,7 @@ class Pairs:
     def _worst(self, pick: np.ufunc, table: Array) -> Array:
         if self._starts is None:
             return table
-        return pick.reduceat(pick.reduceat(table, self._starts, axis=0), self._starts, axis=1)
+        return pick.reduceat(pick.reduceat(table, self._starts, axis=1), self._starts, axis=2)
 
     def short_of(self, way: Array) -> Array:
         """Return how far the column may go, if the row goes on by no more than ``way``.
@@ -112,14 +119,14 @@ class Pairs:
         fleet, vehicles, routes = self._fleet, self.vehicles, self._routes
         steps = np.linspace(0, 1, min(int((way / fleet.length[vehicles]).max()), 20) + 2)
         places = self._on_route + steps[:, None] * np.repeat(way, self._counts)
-        nearest = self._conflicts.look_up(routes[:, None], routes, places[..., None]).obstacle
-        nearest = self._worst(np.minimum, nearest.min(axis=0) - self._shift)
-        front = self._state.least_progress[vehicles] - fleet.gap_min[vehicles]
+        nearest = self._conflicts.by_zone(routes[:, None], routes, places[..., None]).obstacle
+        nearest = self._worst(np.minimum, nearest.min(axis=1) - self._shift)
+        front = self.progress - fleet.gap_min[vehicles]
         return np.where(front > nearest, np.inf, nearest)
 
     def largest(self, table: Array) -> Array:
-        """Return for each pair the largest entry of a table over pairs of routes."""
-        return self._worst(np.maximum, table[self._routes[:, None], self._routes])
+        """Return for each pair the largest entry of a table over zones and pairs of routes."""
+        return self._worst(np.maximum, table[:, self._routes[:, None], self._routes])
 
     @cached_property
     def hard_stop(self) -> Array:
@@ -131,3 +138,13 @@ class Pairs:
         """The same with half of its braking, from the next tick on."""
         fleet = self._fleet
         return stopping_point(fleet, self._state, fleet.sure_brake / 2, fleet.period)[self.vehicles]
+
+    @cached_property
+    def shortfall(self) -> Array:
+        """How badly each column lacks the room to give way to its row; zero if it has enough."""
+        lack = np.clip(self.hard_stop - self.limit, 0.0, 1e6)
+        lack += _HARSH * (self.gentle_stop > self.limit)
+        # Who gives way to a vehicle that does not obey is settled pair by pair, in ``outside``.
+        obeying = self._state.obeying[self.vehicles]
+        lack *= obeying & obeying[:, None]
+        return np.where(self.leads, 0.0, np.where(self.leads.T, 1e12, lack))

@@ -1,4 +1,4 @@
-"""The order of the intersection's queue.
+"""The order of the queue, which holds throughout a junction with one conflict zone.
 
 ``Admission`` puts a newcomer at the end. The order then changes if it is too late to give way, or
 to save delay. Whoever cannot go on moves back, so as to hold up only its own lane.
@@ -13,14 +13,10 @@ from ...sensing.estimate import Estimate
 from .admission import Admission
 from .pairs import Pairs
 from .sequencing import best_order
-from .timetable import slots
+from .timetable import WORTHWHILE, slots
 
-#: Only the last so many of the queue change places to save delay, which bounds a tick's work...
+#: Only the last so many of the queue change places to save delay, which bounds a tick's work.
 _MOST_REORDERED = 32
-#: ...and only if that saves this much, s.
-_WORTHWHILE = 0.1
-#: Needing more than half of the braking counts as lacking this much room: less than any real lack.
-_HARSH = 1e-9
 
 
 class Precedence:
@@ -36,19 +32,9 @@ class Precedence:
     def _places(self, vehicles: list[int] | set[int]) -> list[int]:
         return [self._place[i] for i in vehicles if i in self._place]
 
-    def _shortfall(self) -> Array:
-        """How badly each column lacks the room to give way to its row; zero if it has enough."""
-        pairs = self._pairs
-        lack = np.clip(pairs.hard_stop - pairs.limit, 0.0, 1e6) + _HARSH * (
-            pairs.gentle_stop > pairs.limit
-        )
-        # Who gives way to a vehicle that does not obey is settled pair by pair, in ``outside``.
-        lack *= self._obeying & self._obeying[:, None]
-        return np.where(pairs.leads, 0.0, np.where(pairs.leads.T, 1e12, lack))
-
     def send_back(self, vehicles: list[int] | set[int]) -> None:
         """Move vehicles to the end with those behind them, if all of these can give way gently."""
-        shortfall, leads = self._shortfall(), self._pairs.leads
+        shortfall, leads = self._pairs.shortfall[0], self._pairs.leads
         for place in self._places(vehicles):
             moved = [k for k in self.order if k == place or leads[place, k]]
             passed = [k for k in self.order[self.order.index(place) :] if k not in moved]
@@ -73,7 +59,7 @@ class Precedence:
         """
         order = np.array(self.order)
         settled = ~np.isin(order, self._places(unsettled))
-        shortfall = self._shortfall()[np.ix_(order, order)]
+        shortfall = self._pairs.shortfall[0][np.ix_(order, order)]
         shortfall[np.triu(settled[:, None] & settled)] = 0.0
         if not np.triu(shortfall).any():
             return True
@@ -95,17 +81,18 @@ class Precedence:
         blocked |= pairs.leads[blocked].any(axis=0)
         end = int(np.flatnonzero(~blocked[order]).max(initial=-1)) + 1
         start = max(end - _MOST_REORDERED, 0)
-        counts = (pairs.clash & self._obeying & self._obeying[:, None]) | pairs.leads
-        interval = np.where(counts, interval, -np.inf)[np.ix_(order, order)]
+        counts = (pairs.clash[0] & self._obeying & self._obeying[:, None]) | pairs.leads
+        interval = np.where(counts, interval[0], -np.inf)[np.ix_(order, order)]
         present = np.triu(np.ones(interval.shape, dtype=bool), 1)
-        slot, earliest = slots(earliest[order], interval, present)[:end], earliest[order][start:end]
+        slot = slots(earliest[order], interval[None], present)[:end]
+        earliest = earliest[order][start:end]
         if not (slot[start:] > earliest).any():
             return
         due = (slot[:start, None] + interval[:start, start:end]).max(axis=0, initial=-np.inf)
 
         window, places = (slice(start, end),) * 2, order[start:end]
         block, vehicles = np.ix_(places, places), pairs.vehicles[places]
-        before = present[window] & counts[block] & (self._shortfall()[block].T > 0)
+        before = present[window] & counts[block] & (pairs.shortfall[0][block].T > 0)
         arrival = admission.arrival[vehicles]
         overtakes = counts[block] & (arrival[:, None] > arrival) & ~before
         so_far = (overtakes & present[window]).sum(axis=0)
@@ -114,7 +101,7 @@ class Precedence:
         best, total = best_order(
             np.maximum(earliest, due), interval[window], before, overtakes, patience
         )
-        if total < slot[start:].sum() - _WORTHWHILE:
+        if total < slot[start:].sum() - WORTHWHILE:
             rank = np.argsort(best)
             admission.yields[vehicles] = past + (overtakes & (rank[:, None] < rank)).sum(axis=0)
             self.order[start:end] = places[best].tolist()
@@ -124,4 +111,4 @@ class Precedence:
         queue, ordered = self._admission.queue, self._pairs.vehicles[self.order].tolist()
         queue[:] = [i for i in queue if i not in self._place] + ordered
         rank = np.argsort(self.order)
-        return rank[:, None] < rank
+        return (rank[:, None] < rank)[None]

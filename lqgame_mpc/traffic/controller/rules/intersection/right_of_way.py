@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ....road.conflicts import conflicts_for, first_routes
+from ....road.conflicts import conflicts_for, first_routes, swapped
 from ....scenario import Scenario
 from ....signals import Array, Indices, Mask, Notice, Points
 from ...fleet import Fleet
@@ -21,6 +21,7 @@ from ...sensing.estimate import Estimate
 from .admission import Admission
 from .approach import Approach
 from .free_run import free_run_for
+from .gaps import GapAcceptance
 from .outside import OutsideVehicles
 from .pairs import Pairs, brought_up_to_date
 from .precedence import Precedence
@@ -42,14 +43,18 @@ class RightOfWay:
     def __init__(self, scenario: Scenario, fleet: Fleet, previous: object = None) -> None:
         self._fleet, going_on = fleet, previous if isinstance(previous, RightOfWay) else None
         self._admission: Admission = going_on._admission if going_on else Admission(scenario)
-        self._outside: OutsideVehicles = (
-            going_on._outside if going_on else OutsideVehicles(fleet.count)
-        )
+        self._conflicts, self._first_routes = conflicts_for(scenario), first_routes(scenario)
+        self._outside: OutsideVehicles = OutsideVehicles(fleet.count, self._conflicts.zones)
+        self._gaps: GapAcceptance = GapAcceptance(fleet.count)
+        if going_on and going_on._conflicts.zones == self._conflicts.zones:
+            self._outside, self._gaps = going_on._outside, going_on._gaps
+        else:
+            # New sizes can join two zones or part them, and then the order is found anew.
+            self._admission.newcomers[:] = self._admission.queue
         self._routing = self._admission.routing
         self._routing.adopt(scenario)
         self.expected, self.served = self._admission.expected, self._admission.ours
         self.locate = self._routing.locate
-        self._conflicts, self._first_routes = conflicts_for(scenario), first_routes(scenario)
         self._run, self._timetable = free_run_for(scenario), _timetable_for(scenario)
         self._routing.slowest = self._run.slowest[: len(self._routing.slowest)]
         self._reference: float = scenario["reference_speed"]
@@ -150,8 +155,8 @@ class RightOfWay:
         stuck = held | ~state.fresh[vehicles] | (waiting & ~(state.steered & self.served))[vehicles]
         if outside.any():
             standing = vehicles[outside & waiting[vehicles]]
-            stuck |= (outsiders.gives_way[standing].any(axis=0) & waiting)[vehicles]
-        first = self._order(state, pairs, earliest, interval, vehicles[stuck].tolist())
+            stuck |= (outsiders.gives_way[:, standing].any(axis=(0, 1)) & waiting)[vehicles]
+        first = self._order(state, pairs, earliest, interval, stuck)
         earliest = np.where(stuck, NEVER, earliest)
         if not outside.any():
             first &= ~pairs.inside
@@ -160,39 +165,47 @@ class RightOfWay:
         def timed(gives_way: Mask) -> tuple[Mask, Array]:
             among_ours = first & ~outside[:, None] & ~outside & ~pairs.inside
             # An outside vehicle keeps no slot, but one of them that we command is told its limits.
-            told = outside & ~gives_way.T & ~pairs.inside & (first | ~outside[:, None])
+            told = outside & ~swapped(gives_way) & ~pairs.inside & (first | ~outside[:, None])
             return among_ours | gives_way | told, slots(earliest, interval, among_ours | gives_way)
 
-        before = outsiders.gives_way[np.ix_(vehicles, vehicles)] & outside[:, None] & ~outside
+        before = outsiders.given_way(pairs, state)
         found = timed(before)
         now = outsiders.decide(pairs, state, fleet, self._run, waiting, found[1], interval)
         return found if (now == before).all() else timed(now)
 
     def _order(
-        self, state: Estimate, pairs: Pairs, earliest: Array, interval: Array, stuck: list[int]
+        self, state: Estimate, pairs: Pairs, earliest: Array, interval: Array, stuck: Mask
     ) -> Mask:
-        """Settle the queue, and return where the row is before the column in it."""
+        """Return where the row goes before the column."""
         admission, routing, outsiders = self._admission, self._routing, self._outside
-        precedence, newcomers = Precedence(admission, pairs, state), admission.newcomers
+        obeying, newcomers = state.obeying[pairs.vehicles], admission.newcomers.copy()
         outsiders.forget(newcomers)
-        recovered = np.flatnonzero(outsiders.were & state.obeying).tolist()
-        for i in recovered:
-            had_priority = ~outsiders.gives_way[i, pairs.vehicles] & state.obeying[pairs.vehicles]
-            precedence.insert(i, had_priority)
-        outsiders.forget(recovered)
-        outsiders.were = state.known & ~state.obeying
+        # For each that obeys again: those that it has been giving way to.
+        recovered = {
+            i: ~outsiders.gives_way[0, i, pairs.vehicles] & obeying
+            for i in np.flatnonzero(outsiders.were & state.obeying).tolist()
+        }
+        outsiders.forget(list(recovered))
+        outsiders.were, rerouted = state.known & ~state.obeying, sorted(routing.rerouted)
+        admission.newcomers.clear()
+        routing.rerouted.clear()
+        unsettled = [*newcomers, *recovered, *rerouted]
+        if pairs.roundabout:
+            timing = np.where(stuck, NEVER, earliest), interval
+            outside = obeying, outsiders.given_way(pairs, state)
+            return self._gaps.order(pairs, unsettled, *timing, *outside, self._max_yields > 0)
 
-        if rerouted := sorted(routing.rerouted):
+        precedence = Precedence(admission, pairs, state)
+        for i, had_priority in recovered.items():
+            precedence.insert(i, had_priority)
+        if rerouted:
             precedence.send_back(rerouted)
         # One that has slid into the path of a vehicle that was to go first can no longer give way.
-        obeying = state.obeying[pairs.vehicles]
-        slid = pairs.vehicles[np.triu(pairs.inside)[obeying].any(axis=0) & obeying].tolist()
-        unsettled = [*newcomers, *recovered, *rerouted, *slid]
+        slid = np.triu(pairs.inside[0])[obeying].any(axis=0) & obeying
+        unsettled += pairs.vehicles[slid].tolist()
         feasible = bool(unsettled) and precedence.make_feasible(unsettled)
-        if stuck:
-            precedence.send_back(stuck)
+        if halted := pairs.vehicles[stuck].tolist():
+            precedence.send_back(halted)
         if feasible and self._max_yields:
-            precedence.improve(earliest, interval, stuck, self._max_yields)
-        newcomers.clear()
-        routing.rerouted.clear()
+            precedence.improve(earliest, interval, halted, self._max_yields)
         return precedence.conclude()

@@ -18,6 +18,8 @@ from .free_run import FreeRun, per_route
 FIRM = 0.8
 #: The slot of a vehicle that is stuck. Those that wait for it keep no slot, and just draw up.
 NEVER = 1e9
+#: Vehicles change places only to save this much, s.
+WORTHWHILE = 0.1
 #: A vehicle that is early takes at least this long to fall in with its slot, s.
 _SHORTEST_CORRECTION = 2.5
 _RUN_UP = np.linspace(0, 1, 5) ** 2
@@ -43,11 +45,12 @@ class Timetable:
         s, (_, speeds, times) = run.progress, run.tables
         start, end = run.sample(np.array([conflicts.line.min(), conflicts.end.max()]))
         near = np.arange(start, end + 2, 2)
-        #: How long after a vehicle on one route one on another may cross without slowing down.
-        self.interval = np.full(conflicts.clash.shape, -np.inf)
+        #: How long after a vehicle on one route one on another may cross without slowing down,
+        #: by conflict zone.
+        self.interval = np.full((conflicts.zones, *conflicts.clash.shape), -np.inf)
         for second, (speed, time) in enumerate(zip(speeds, times, strict=True)):
             first = np.flatnonzero(conflicts.clash[:, second])[:, None]
-            stop_point, offset, _ = conflicts.look_up(first, np.array(second), s[near])
+            stop_point, offset, _ = conflicts.by_zone(first, np.array(second), s[near])
             rolling = speeds[first, near] ** 2 / (2 * np.maximum(hardest[first], hardest[second]))
             reacted, braking = s + reaction[second] * speed, speed**2 / (2 * sure[second])
 
@@ -64,7 +67,7 @@ class Timetable:
             safe = np.minimum(passes(moving, reacted), passes(moving + rolling, reacted + braking))
             following = np.minimum(np.maximum(passes(moving, wanted), opening), safe)
             lead = times[first, near] - np.maximum(waiting, following)
-            self.interval[first[:, 0], second] = lead.max(axis=1)
+            self.interval[:, first[:, 0], second] = lead.max(axis=2)
 
     def earliest(self, route: Indices, progress: Array, speed: Array) -> Array:
         """Return the slots, from now, that vehicles would have if each were alone."""
@@ -108,10 +111,13 @@ class Timetable:
 
 
 def slots(earliest: Array, interval: Array, first: Mask) -> Array:
-    """Return the earliest slots that keep the intervals, where each row goes before its column."""
-    interval, slot = np.where(first, interval, -np.inf), earliest
+    """Return the earliest slots that keep the intervals, where each row goes before its column.
+
+    If vehicles wait for each other in a circle, there may be none. Then each gets its earliest.
+    """
+    interval, slot = np.where(first, interval, -np.inf).max(axis=0), earliest
     for _ in earliest:
         slot, before = np.maximum(earliest, (slot[:, None] + interval).max(axis=0)), slot
         if (slot == before).all():
-            break
-    return slot
+            return slot
+    return earliest
