@@ -38,7 +38,8 @@ class GapAcceptance:
         first, new = self._first[pairs.block], np.isin(pairs.vehicles, unsettled)
         undecided = new[:, None] | new | (first == swapped(first))
         shortfall = np.where(first & ~undecided & ~pairs.inside, 0.0, pairs.shortfall)
-        first = (np.where(undecided, _in_order(new), first) | pairs.leads) & ~pairs.leads.T
+        rank = new.argsort(kind="stable").argsort()
+        first = (np.where(undecided, rank[:, None] < rank, first) | pairs.leads) & ~pairs.leads.T
 
         ours = obeying & obeying[:, None]
 
@@ -49,9 +50,7 @@ class GapAcceptance:
 
         slot = timed(first)
         if slot is None or shortfall[first].any():
-            # As after a restart. Those that have come farthest go first, which empties the ring.
-            tie = shortfall == swapped(shortfall)
-            first = np.where(tie, _in_order(-pairs.progress), shortfall < swapped(shortfall))
+            first = _found_anew(shortfall, np.where(ours, pairs.offset, -np.inf), pairs.progress)
             slot = timed(first)
         if slot is not None:
             may_pass = (
@@ -62,9 +61,31 @@ class GapAcceptance:
         return first
 
 
-def _in_order(key: Array | Mask) -> Mask:
-    rank = key.argsort(kind="stable").argsort()
-    return rank[:, None] < rank
+def _found_anew(shortfall: Array, offset: Array, progress: Array) -> Mask:
+    """Return priorities that all can keep, as is needed after a restart.
+
+    Where there is a choice, the one that has come farthest goes first, which empties the ring. But
+    it may not if that closes a circle of vehicles whose offsets add up to more than nothing: each
+    of those would wait for the next.
+    """
+    first, free = shortfall < swapped(shortfall), shortfall == swapped(shortfall)
+    # By how much the column must stay behind the row, through any chain of vehicles.
+    chain = np.where(first, offset, -np.inf).max(axis=0)
+    np.fill_diagonal(chain, 0.0)
+    for k in range(len(chain)):
+        chain = np.maximum(chain, chain[:, k, None] + chain[k])
+    for k in np.argsort(-progress).tolist():
+        free[:, k, k] = False
+        closes = free[:, k] & (offset[:, k] + chain[:, k] > 0)
+        first[:, k] |= free[:, k] & ~closes
+        first[::-1, :, k] |= closes
+        free[..., k] = False
+        behind = np.where(first[..., k], offset[..., k], -np.inf).max(axis=0)
+        ahead = np.where(first[:, k], offset[:, k], -np.inf).max(axis=0)
+        behind[k] = ahead[k] = 0.0
+        through = (chain + behind).max(axis=1)[:, None] + (ahead[:, None] + chain).max(axis=0)
+        chain = np.maximum(chain, through)
+    return first
 
 
 def _take_a_gap(
