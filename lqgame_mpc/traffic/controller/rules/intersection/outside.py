@@ -107,9 +107,9 @@ def would_block(pairs: Pairs, state: Estimate, fleet: Fleet, first: Mask) -> Ind
         return cause
     progress, speed = state.progress[vehicles], state.speed[vehicles]
     waits = (first & pairs.clash)[0] & ~outside
-    crossing = waits & ~pairs.leads & ~pairs.trailing[0]
-    way = np.where(crossing, pairs.stop_point[0], 0.0) + np.where(crossing, pairs.offset[0], 0.0)
     slow = speed < _CREEPING * fleet.speed_max[vehicles]
+    crossing = waits & ~pairs.leads & (~pairs.trailing[0] | slow[:, None])
+    way = np.where(crossing, pairs.stop_point[0], 0.0) + np.where(crossing, pairs.offset[0], 0.0)
     long = (way > (progress + speed * _NEARLY_PASSED)[:, None]) | slow
     direct = crossing & long & outside[:, None]
     delayed: Mask = direct.max(axis=0)

@@ -33,12 +33,14 @@ class Precedence:
         return [self._place[i] for i in vehicles if i in self._place]
 
     def send_back(self, vehicles: list[int] | set[int]) -> None:
-        """Move vehicles to the end with those behind them, if all of these can give way gently."""
-        shortfall, leads = self._pairs.shortfall[0], self._pairs.leads
+        """Move vehicles to the end, and with them all that they could not gently give way to."""
+        lacks = self._pairs.shortfall[0] > 0
         for place in self._places(vehicles):
-            moved = [k for k in self.order if k == place or leads[place, k]]
-            passed = [k for k in self.order[self.order.index(place) :] if k not in moved]
-            if passed and not shortfall[np.ix_(passed, moved)].any():
+            later, moved = self.order[self.order.index(place) + 1 :], [place]
+            for k in later:
+                if lacks[k, moved].any():
+                    moved.append(k)
+            if len(moved) <= len(later):
                 self.order = [k for k in self.order if k not in moved] + moved
                 self._admission.arrive(self._pairs.vehicles[moved].tolist())
 
