@@ -80,7 +80,7 @@ def random_roundabout(seed: int) -> dict[str, Any]:
         if a != b or seed % 2:
             start, end = angles[a] + flare, angles[b] - flare + 2 * np.pi * (b <= a)
             ring = radius * np.exp(1j * np.linspace(start, end, int(8 * (end - start)) + 2))
-            points = np.concatenate([lane(a, 1), ring[1:-1], lane(b, -1)[::-1]])
+            points: Points = np.concatenate([lane(a, 1), ring[1:-1], lane(b, -1)[::-1]])
             points = points if side > 0 else points.conj()
             name = "ABCDE"[a] + "ABCDE"[b]
             paths.append(Waypoints(name, points, np.full(len(points), limit)).text())

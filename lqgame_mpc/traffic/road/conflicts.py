@@ -35,8 +35,9 @@ _MOST_SIZES, _MOST_ROUTES = 6, 96
 #: Room kept on each side of a footprint in the junction, as a share of its width. Narrow lanes
 #: leave less, and on the lanes outside it is the least.
 _SIDE_ROOM, _LEAST_SIDE_ROOM = 1 / 6, 1 / 50
-#: Two meetings are zones of their own if the leads at them differ by this many reaches.
-_ZONES_APART = 1.5
+#: Two meetings are zones of their own if the leads at them differ by this many times the sum of
+#: both vehicles' lengths and widths.
+_ZONES_APART = 2.0
 
 _Table = TypeVar("_Table", Array, Mask)
 
@@ -172,7 +173,9 @@ class Conflicts:
         s, t = s[np.isfinite(s + t)], t[np.isfinite(s + t)]
         leads = np.sort(s - t)
         steps = np.diff(leads, append=leads[-1])
-        if junction.entry[p] != junction.entry[q] and steps.max() >= _ZONES_APART * self._reach:
+        sizes = (self.sizes[self.size[route]] for route in (one, other))
+        apart = _ZONES_APART * sum(size.length + size.width for size in sizes)
+        if junction.entry[p] != junction.entry[q] and steps.max() >= apart:
             divide = leads[steps.argmax()] + steps.max() / 2
             # Oncoming vehicles may meet twice too, but not driving the same way as on a ring.
             alike = (junction.pose(p, s)[1] / junction.pose(q, t)[1]).real

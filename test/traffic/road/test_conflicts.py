@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 from lqgame_mpc.errors import ScenarioError
+from lqgame_mpc.traffic.maps.generated import random_roundabout
 from lqgame_mpc.traffic.road.conflicts import conflicts_for, first_routes
 from lqgame_mpc.traffic.road.sweep import size_classes
 from lqgame_mpc.traffic.scenario import load_scenario
@@ -65,3 +66,23 @@ def test_many_sizes_are_covered_by_few():
 def test_vehicles_wider_than_their_lane_are_refused():
     with pytest.raises(ScenarioError, match=r"intersection\.lane_width"):
         conflicts_for(load_scenario("intersection", {"vehicles.width": 3.6}))
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_every_contact_on_a_roundabout_is_in_a_zone_that_both_routes_agree_on(seed):
+    values = {**random_roundabout(seed), "intersection.flow": 900, "limits.gap_min": 0}
+    conflicts = conflicts_for(load_scenario("intersection", values))
+    junction, random, twice = conflicts.junction, np.random.default_rng(seed), 0
+    for p, q in random.integers(len(junction.names), size=(120, 2)):
+        s, t = (np.arange(-10, junction.length[path] + 10, 0.5) for path in (p, q))
+        i, j = shapely.STRtree(outlines(junction, q, t, 4.5, 1.8)).query(
+            outlines(junction, p, s, 4.5, 1.8), "intersects"
+        )
+        s, t = s[i], t[j]
+        one, other = conflicts.by_zone(p, q, s), conflicts.by_zone(q, p, t)
+        # Whichever goes first in that zone, the other is kept from this contact.
+        kept_out = (t >= one.stop_point) & (t >= s - one.offset)
+        kept_out &= ((s >= other.stop_point) & (s >= t - other.offset))[::-1]
+        assert kept_out.any(axis=0).all()
+        twice += not kept_out.all(axis=1).any()
+    assert twice > 3

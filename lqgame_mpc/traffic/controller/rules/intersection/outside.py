@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....road.conflicts import swapped
-from ....signals import Array, Indices, Mask
+from ....signals import Array, Indices, Mask, Notice
 from ...fleet import Fleet
 from ...sensing.estimate import Estimate
 from .free_run import FreeRun
@@ -17,6 +17,8 @@ from .pairs import Pairs
 
 #: A vehicle plainly waits when it has been slower than this share of its top speed this long, s.
 _STANDING, _WAITING_TIME = 0.02, 1.0
+#: Ours is named when it has stood this long behind an outside vehicle in the junction, s.
+_LONG_WAIT = 15.0
 #: Time to spare, beyond the timetable's interval, to take a gap; it is kept with less, s.
 _TO_TAKE, _TO_KEEP = 0.5, -0.5
 #: How far ahead the way of a vehicle counts as taken, when ours cannot give way to all of it, s.
@@ -53,6 +55,30 @@ class OutsideVehicles:
         slow = state.measured_speed <= _STANDING * fleet.speed_max + fleet.speed_error
         self._standing = (self._standing + fleet.period) * (slow & state.fresh)
         return self._standing >= _WAITING_TIME
+
+    def held_up(self, pairs: Pairs, state: Estimate) -> Mask:
+        """Return who plainly waits for an outside vehicle that does so too."""
+        waiting = self._standing[pairs.vehicles] >= _WAITING_TIME
+        standing = waiting & ~state.obeying[pairs.vehicles]
+        in_the_way = self.gives_way[pairs.block] | (pairs.obstacle < np.inf)
+        return in_the_way[:, standing].any(axis=(0, 1)) & waiting
+
+    def notices(self, pairs: Pairs, state: Estimate, fleet: Fleet) -> list[Notice]:
+        """Name those that have long stood behind an outside vehicle in the junction."""
+        vehicles = pairs.vehicles
+        long, obeying = self._standing[vehicles] >= _LONG_WAIT, state.obeying[vehicles]
+        blocks = long & ~obeying & (pairs.progress > pairs.line)
+        if not blocks.any():
+            return []
+        blocked = (pairs.obstacle < np.inf).any(axis=0) & blocks[:, None] & long & obeying
+        text = (
+            "has to wait for {}, which stands in its way in the junction and is not under our "
+            "command; if that one waits for ours, somebody has to clear the junction"
+        )
+        return [
+            Notice("held", fleet.names[ours], text.format(fleet.names[other]))
+            for other, ours in vehicles[np.argwhere(blocked)].tolist()
+        ]
 
     def decide(
         self,
@@ -111,7 +137,8 @@ def would_block(pairs: Pairs, state: Estimate, fleet: Fleet, first: Mask) -> Ind
     crossing = waits & ~pairs.leads & (~pairs.trailing[0] | slow[:, None])
     way = np.where(crossing, pairs.stop_point[0], 0.0) + np.where(crossing, pairs.offset[0], 0.0)
     long = (way > (progress + speed * _NEARLY_PASSED)[:, None]) | slow
-    direct = crossing & long & outside[:, None]
+    in_the_way = (pairs.obstacle[0] < np.inf) & slow[:, None] & ~pairs.same_lane & ~outside
+    direct = ((crossing & long) | in_the_way) & outside[:, None]
     delayed: Mask = direct.max(axis=0)
     while (more := waits[delayed].any(axis=0) & ~delayed).any():
         delayed |= more
@@ -124,7 +151,7 @@ def would_block(pairs: Pairs, state: Estimate, fleet: Fleet, first: Mask) -> Ind
 def _mind_the_near_future(pairs: Pairs, state: Estimate, fleet: Fleet, ahead: Mask) -> None:
     """Have those that are ``ahead`` in an outside vehicle's path stop short of where it will be.
 
-    On a roundabout, one that would come up behind ours after a lap may first enter in front of it.
+    One that is covered may come up behind ours on one path, and cross in front of it on another.
     """
     vehicles = pairs.vehicles
     limit = pairs.short_of((fleet.length + state.most_speed * _NEAR_FUTURE)[vehicles])

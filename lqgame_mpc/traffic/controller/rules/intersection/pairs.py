@@ -84,8 +84,9 @@ class Pairs:
                 self._worst(np.minimum, x - shift) for x in (stop_point, obstacle)
             )
             offset = self._worst(np.maximum, offset + shift - shift[:, None])
-        own = slice(None), *np.diag_indices(len(vehicles))
-        stop_point[own], offset[own], obstacle[own] = np.inf, -np.inf, np.inf
+        own = np.arange(len(vehicles))
+        for table, clear in ((stop_point, np.inf), (offset, -np.inf), (obstacle, np.inf)):
+            table[:, own, own] = clear
 
         self.stop_point, self.offset, self.obstacle = stop_point, offset, obstacle
         self.clash: Mask = stop_point < np.inf

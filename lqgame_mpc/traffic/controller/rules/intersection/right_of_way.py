@@ -96,6 +96,7 @@ class RightOfWay:
             approach = Approach(orders, state, fleet, pairs, self._run, self._reference)
             approach.keep_slots(self._timetable, slot, np.where(first, interval, -np.inf))
             approach.give_way(first, held)
+            orders.notices += self._outside.notices(pairs, state, fleet)
             going = (state.fresh & admission.ours).tolist()
             orders.players = [i for i in admission.queue if going[i]]
         orders.notices += admission.notices + routing.notices(state.known)
@@ -154,8 +155,7 @@ class RightOfWay:
         waiting, outside = outsiders.waiting(state, fleet), ~state.obeying[vehicles]
         stuck = held | ~state.fresh[vehicles] | (waiting & ~(state.steered & self.served))[vehicles]
         if outside.any():
-            standing = vehicles[outside & waiting[vehicles]]
-            stuck |= (outsiders.gives_way[:, standing].any(axis=(0, 1)) & waiting)[vehicles]
+            stuck |= outsiders.held_up(pairs, state)
         first = self._order(state, pairs, earliest, interval, stuck)
         earliest = np.where(stuck, NEVER, earliest)
         if not outside.any():

@@ -221,3 +221,10 @@ def test_a_collision_between_two_slow_ticks_is_seen():
         assert np.hypot(np.ptp(truth.x), np.ptp(truth.y)) > 6
         monitor.observe(truth)
     assert monitor.summary()["collisions"] == 1
+
+
+def test_vehicles_that_follow_each_other_round_a_ring_are_played_as_a_chain():
+    scenario = load_scenario("intersection")
+    games = Games(Fleet(scenario), Tuning.of(scenario), None)
+    (ring,), (chain,) = (games.assign([0, 1, 2], np.array([first, 0, 1])) for first in (2, -1))
+    assert ring.controller is chain.controller

@@ -88,3 +88,23 @@ def test_the_simulator_sends_a_share_of_outside_vehicles():
 def test_a_share_without_a_flow_is_refused():
     with pytest.raises(ScenarioError, match=r"outside_share needs intersection\.flow"):
         load_scenario("intersection", {"intersection.outside_share": 0.3})
+
+
+def stopping_at(place):
+    """A driver of vehicle 1 who pulls up there and stays."""
+    return lambda number, route, position, speed: np.clip(
+        (np.sqrt(4 * np.maximum(place - position, 0)).clip(max=11) - speed) / 0.2, -6, 2.5
+    )
+
+
+@pytest.mark.parametrize("place", [6, 8, 10, 12])
+def test_the_junction_is_kept_clear_behind_one_that_stands_in_it(place):
+    loop = beside("WE", "SN", -4.5)
+    loop.world._plant.position[0] -= 60
+    loop.world._drivers.accelerations = stopping_at(place)
+    truth = loop.run(36)
+    waits = truth.vehicle[0] == 0
+    assert waits == (place < 10)
+    assert not waits or truth.position[0] < -2.25
+    assert (("held", "vehicle_0") in loop.notices) == waits
+    assert loop.violations == []
