@@ -70,10 +70,10 @@ def judge(values: dict[str, Any]) -> dict[str, Any]:
     return {**summary, "clearance": closest, "stay": stay, "faults": found}
 
 
-def tick_times() -> None:
-    """Print the time of a tick while 60 vehicles queue at the built-in junction."""
+def tick_times(place: dict[str, Any]) -> list[float]:
+    """Return the CPU times of ticks in which 60 to 64 vehicles queue, ms."""
     values = {"intersection.flow": 9000, "intersection.approach": 250, "vehicles.count": 64}
-    scenario = load_scenario("intersection", {**values, "solver.time_limit": 0})
+    scenario = load_scenario("intersection", {**place, **values, "solver.time_limit": 0})
     world, controller, times = make_world(scenario), Controller(scenario), []
     while len(times) < 1000:
         world.advance(world.time + scenario["period"])
@@ -82,8 +82,7 @@ def tick_times() -> None:
         if len(samples) >= 60:
             times.append(1e3 * (time.thread_time() - start))
         world.receive(result.commands)
-    print("| vehicles | median tick | 99th percentile | longest |\n|---|---|---|---|")
-    print("| 60 to 64 |", *(f"{t:.1f} ms |" for t in np.percentile(times, [50, 99, 100])))
+    return times
 
 
 def main() -> int:
@@ -97,7 +96,10 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     if args.kind == "tick":
-        tick_times()
+        print("| junction | median tick | 99th percentile | longest |\n|---|---|---|---|")
+        for name, place in (("built-in", {}), ("roundabout", random_roundabout(30, 400))):
+            times = np.percentile(tick_times(place), [50, 99, 100])
+            print(f"| {name} |", *(f"{each:.1f} ms |" for each in times))
         return 0
 
     if args.kind == "maps":

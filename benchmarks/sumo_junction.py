@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -31,7 +31,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
-from sumo_traffic import UNCHECKED, Figures, Traffic
+from sumo_traffic import UNCHECKED, Figures, Traffic, pooled
 
 from lqgame_mpc.errors import LQGameError
 from lqgame_mpc.ros.loopback import private_graph
@@ -45,6 +45,7 @@ from lqgame_mpc.traffic.signals import Sample
 SETTINGS = {"use_sim_time": True, "vehicles.count": 70, "safety.position_error": 0.3}
 # A time limit would make the result depend on what else the machine is doing.
 SETTINGS["solver.time_limit"] = 0
+OURS = "lqgame_mpc, {:.0%} on SUMO's model"
 #: Other controls that are tried on the same junction, by netconvert's options.
 REBUILT = {
     "actuated": ("--tls.rebuild", "--tls.default-type", "actuated"),
@@ -218,6 +219,7 @@ def main() -> int:
     parser.add_argument("--flow", type=float, default=1200)
     parser.add_argument("--shares", type=float, nargs="*", default=[0, 0.1, 0.3])
     parser.add_argument("--duration", type=float, default=600)
+    parser.add_argument("--seeds", type=int, default=1, help="how many, from the scenario's on")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
     try:
@@ -227,19 +229,27 @@ def main() -> int:
     except LQGameError as error:
         parser.error(str(error))
 
+    runs, alone = defaultdict(list), []
     with tempfile.TemporaryDirectory() as name, private_graph(Path(name)) as environment:
         os.environ.clear()
         os.environ.update(environment)
-        ours = {share: under_node(scenario, share, Path(name)) for share in args.shares}
-        rows = {f"lqgame_mpc, {share:.0%} on SUMO's model": each for share, each in ours.items()}
-        rows |= {f"SUMO, {key}": each for key, each in under_sumo(scenario, Path(name)).items()}
+        for k in range(args.seeds):
+            seeded = scenario.replace({"seed": scenario["seed"] + k})
+            alone.append(Traffic(seeded).alone())
+            for share in args.shares:
+                runs[OURS.format(share)].append(under_node(seeded, share, Path(name)))
+            for control, figures in under_sumo(seeded, Path(name)).items():
+                runs[f"SUMO, {control}"].append(figures)
+    rows = {control: pooled(each) for control, each in runs.items()}
     print("| control | delay | throughput | stuck | contacts | removed |\n" + "|---" * 6 + "|")
     for control, (delay, served, stuck, contacts, removed) in rows.items():
         counts = f"{stuck} | {len(contacts)} | {removed}"
         print(f"| {control} | {delay:.1f} s | {served:.0f}/h | {counts} |")
+    print(f"\nOn empty roads, curves and speed limits would delay ours by {np.mean(alone):.1f} s.")
     for control, figures in rows.items():
         print("".join(f"- {control}: {contact}\n" for contact in figures.contacts), end="")
-    return int(0 in ours and bool(ours[0].contacts or ours[0].stuck))
+    ours = rows.get(OURS.format(0))
+    return int(bool(ours and (ours.contacts or ours.stuck)))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import libsumo
 import numpy as np
 
+from lqgame_mpc.traffic.controller.rules.intersection.free_run import free_run_for
 from lqgame_mpc.traffic.maps.reading import read_junction
 from lqgame_mpc.traffic.road.junction import junction_of
 from lqgame_mpc.traffic.scenario import Scenario
@@ -38,6 +39,14 @@ class Figures(NamedTuple):
     removed: int
 
 
+def pooled(runs: list[Figures]) -> Figures:
+    """Return the mean delay and throughput of several runs, and the sums of the rest."""
+    delay, throughput, stuck, contacts, removed = zip(*runs, strict=True)
+    return Figures(
+        np.mean(delay), np.mean(throughput), sum(stuck), [*itertools.chain(*contacts)], sum(removed)
+    )
+
+
 class Traffic:
     """The same trips for every run: from the start of the approach to just past the exit."""
 
@@ -52,6 +61,13 @@ class Traffic:
         length = scenario["vehicles.length"]
         self.start = length - np.minimum(scenario["intersection.approach"], self.junction.before)
         self.end = self.junction.length + scenario["intersection.exit"] + length
+
+    def alone(self) -> float:
+        """Return the mean delay that curves and speed limits would cause ours on empty roads."""
+        paths, run = np.array([trip.path for trip in self.trips]), free_run_for(self.scenario)
+        way = np.array([self.start, self.end])[:, paths] - self.scenario["vehicles.length"] / 2
+        start, end = run.time(paths, way) - way / self.scenario["reference_speed"]
+        return float(np.mean(end - start))
 
     def run(
         self,
@@ -71,16 +87,22 @@ class Traffic:
             self._add_trips(bool(steer))
             if curves:
                 self._limit_curves()
-            arrived, contacts, removed = {}, {}, 0
+            arrived, contacts, stood, removed = {}, {}, {}, 0
             for step in range(1, round(2 * scenario["duration"] / period)):
                 libsumo.simulationStep()
                 arrived |= dict.fromkeys(libsumo.simulation.getArrivedIDList(), step * period)
-                for vehicle in filter(self._blocks, libsumo.vehicle.getIDList()):
+                present = libsumo.vehicle.getIDList()
+                stood |= dict.fromkeys(
+                    filter(libsumo.vehicle.getWaitingTime, present), step * period
+                )
+                for vehicle in filter(self._blocks, present):
                     libsumo.vehicle.remove(vehicle)
                     arrived[vehicle], removed = step * period, removed + 1
                 for hit in libsumo.simulation.getCollisions():
                     pair = frozenset((hit.collider, hit.victim))
-                    contacts.setdefault(pair, self._describe(hit, step * period, bool(steer)))
+                    contacts.setdefault(
+                        pair, self._describe(hit, step * period, stood, bool(steer))
+                    )
                 if len(arrived) == len(self.trips):
                     break
                 if steer:
@@ -160,11 +182,14 @@ class Traffic:
                 mean = 1 / np.mean(1 / limit)
                 libsumo.lane.setMaxSpeed(lane, min(mean, libsumo.lane.getMaxSpeed(lane)))
 
-    def _describe(self, hit: libsumo.TraCICollision, time: float, steered: bool) -> str:
+    def _describe(
+        self, hit: libsumo.TraCICollision, time: float, stood: dict[str, float], steered: bool
+    ) -> str:
         def party(name: str, speed: float) -> str:
             trip = self.trips[int(name)]
             driver = "ours" if steered and not trip.outside else "SUMO's"
-            return f"{driver} on {self.junction.names[trip.path]} at {speed:.1f} m/s"
+            start = f" ({time - stood[name]:.1f} s after it last stood)" if name in stood else ""
+            return f"{driver} on {self.junction.names[trip.path]} at {speed:.1f} m/s{start}"
 
         one, other = party(hit.collider, hit.colliderSpeed), party(hit.victim, hit.victimSpeed)
-        return f"{time:.1f} s, {hit.type}: {one} and {other}"
+        return f"seed {self.scenario['seed']}, {time:.1f} s, {hit.type}: {one} and {other}"

@@ -55,7 +55,7 @@ def random_junction(seed: int) -> dict[str, Any]:
     return {"map.paths": paths, "map.lane_width": width}
 
 
-def random_roundabout(seed: int) -> dict[str, Any]:
+def random_roundabout(seed: int, longest_arm: float = 120.0) -> dict[str, Any]:
     """Return a ring of one lane, with three to five arms at random angles.
 
     Odd seeds allow U-turns. A path is named by its arms, A to E.
@@ -67,7 +67,7 @@ def random_roundabout(seed: int) -> dict[str, Any]:
     flare = 2.2 * width / radius
     least = min(2.4 * flare, 2 * np.pi / arms)
     angles = np.cumsum(least + (2 * np.pi - arms * least) * random.dirichlet(np.full(arms, 3.0)))
-    reach, limit = random.uniform(40, 120, arms), random.choice([8.33, 11.11, 13.89])
+    reach, limit = random.uniform(40, longest_arm, arms), random.choice([8.33, 11.11, 13.89])
 
     def lane(arm: int, sense: int) -> Points:
         """From far out to the ring: the entry, or with a sense of -1 the exit driven backwards."""
