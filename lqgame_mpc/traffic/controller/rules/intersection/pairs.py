@@ -96,14 +96,14 @@ class Pairs:
         )
         lane = routing.junction.entry[routing.path[vehicles]]
         self.same_lane: Mask = lane[:, None] == lane
-        #: The row is in front of the column, on the same entry lane. This is one matrix for all.
-        self.leads: Mask = self.same_lane & (progress[:, None] > progress) & self.clash[0]
-        #: The column's footprint is in the row's path already, so stopping would not keep it out.
         front = progress - fleet.gap_min[vehicles]
-        self.inside: Mask = (
-            (front > stop_point) & (front > progress[:, None] - offset) & ~self.leads
-        )
-        self.inside |= self.leads.T
+        past = (front > stop_point) & (front > progress[:, None] - offset)
+        # Progress alone does not tell who is in front where two paths part and join again.
+        in_front = past[0].T & (~past[0] | (progress[:, None] > progress))
+        #: The row is in front of the column, from the same entry lane. One matrix for all zones.
+        self.leads: Mask = self.same_lane & in_front
+        #: The column's footprint is in the row's path already, so stopping would not keep it out.
+        self.inside: Mask = past & ~self.leads
         # What is beside or behind a vehicle is no obstacle to it.
         obstacle[(front > obstacle) | self.leads.T] = np.inf
 

@@ -174,6 +174,28 @@ def test_a_car_that_stalls_on_its_approach_holds_up_only_its_own_lane():
     assert loop.violations == []
 
 
+def test_a_car_that_stalls_across_one_lane_does_not_hold_up_the_next():
+    wide = {"intersection__lane_width": 7, "intersection__half_size": 12}
+    loop = crossing(["NS", "EW", "WE"], 30, events__stall=[0, 5.2, 100], **wide)
+    truth = loop.run(35)
+    assert 1.75 < truth.y[0] < 7.5
+    assert truth.vehicle[:3].tolist() == [0, 1, -1]
+    assert loop.violations == []
+
+
+@pytest.mark.parametrize("stall", [9, 11, 12.5, 14])
+@pytest.mark.parametrize("manoeuvres", [["SHORT", "LONG"], ["LONG", "SHORT"]])
+def test_paths_of_one_lane_may_part_and_join_again_after_different_lengths(manoeuvres, stall):
+    x = np.linspace(0, 60, 31)
+    detour = "; ".join(f"{a:.2f} {24 * np.sin(np.pi * a / 60) ** 2:.2f}" for a in x)
+    paths = ["SHORT = -80 0; 90 0; 160 -30", f"LONG = -80 0; {detour}; 90 0; 160 30"]
+    values = {"map__paths": paths, "vehicles__count": 2, "period": 0.2}
+    loop = crossing(manoeuvres, [], events__stall=[0, stall, 18], **values)
+    loop.run(55)
+    assert loop.violations == []
+    assert loop.world.finished
+
+
 def test_cars_whose_odometry_is_always_late_are_let_go_at_the_exit():
     loop, delayed = crossing(["NS", "NS"], 30, intersection__approach=40), [[], [], []]
 
