@@ -28,6 +28,7 @@
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
@@ -37,6 +38,7 @@
   <test_depend>ros2lifecycle</test_depend>
   <test_depend>ros2param</test_depend>
   <test_depend>ros2run</test_depend>
+  <test_depend>ros2service</test_depend>
   <test_depend>ros2topic</test_depend>
 
   <export>

@@ -29,10 +29,12 @@ ANALYSIS = [*BAGS, "matplotlib", "openpyxl", "daqp>=0.11", "threadpoolctl"]
 # A community build of ROS 2, for machines without one. Never install it over a real one.
 KILTED = [
     "ros-rclpy[fastrtps]==9.1.2",
+    "ros-std-srvs==5.5.1",
     *(f"ros-{name}-msgs==5.5.1" for name in ("diagnostic", "geometry", "nav", "visualization")),
 ]
 JAZZY = [
     "ros-jazzy-rclpy[fastrtps]==7.1.6",
+    "ros-jazzy-std-srvs==5.3.6",
     *(
         f"ros-jazzy-{name}-msgs==5.3.6"
         for name in ("diagnostic", "geometry", "nav", "visualization")
