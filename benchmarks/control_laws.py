@@ -22,11 +22,11 @@ class Law(Controller):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario.replace(self.settings))
-        self.fleet = self._prepared.fleet
+        self.fleet = self._declared
         self._planner.plan = self._plan
 
     def _plan(
-        self, now: float, state: Estimate, orders: Orders, *_: object
+        self, now: float, _: object, state: Estimate, orders: Orders, *__: object
     ) -> tuple[Array, SolverReport]:
         wanted = orders.reference if orders.profile is None else orders.profile[:, 0]
         cruising = self.cruise(wanted - state.speed) - state.disturbance
@@ -44,7 +44,7 @@ class Law(Controller):
 
     def measured(self, state: Estimate, orders: Orders) -> tuple[Array, Array, Array]:
         """Return the measured gaps, speeds, and speeds of the vehicles ahead."""
-        off = self._sensing.tracker.progress - state.progress
+        off = state.measured_progress - state.progress
         speed = state.measured_speed
         return orders.gap + off[orders.parent] - off, speed, speed[orders.parent]
 
@@ -99,7 +99,7 @@ class Linear(Law):
     def follow(self, state: Estimate, orders: Orders) -> Array:
         gains, parent = self.gains, orders.parent
         moving = state.speed > 0
-        own, aim = state.acceleration * moving, state.aim * moving
+        own, aim = state.acceleration * moving, state.commanded_acceleration * moving
         target = (
             gains.gap * orders.error
             + gains.speed * (state.speed[parent] - state.speed)

@@ -122,6 +122,7 @@ def drive(
     sense: Callable[[Sample], Sample | None] = lambda sample: sample,
     heading: float = 0.0,
     radius: float = 0.0,
+    before_tick: Callable[[Controller, float], object] = lambda controller, now: None,
 ) -> Drive:
     """Drive on a line or a circle through the origin. ``sense`` may spoil or drop each sample."""
     controller = Controller(scenario.replace({"solver.time_limit": 0}))
@@ -135,6 +136,7 @@ def drive(
             point *= cmath.exp(1j * heading)
             sample = Sample(name, now, point.real, point.imag, heading + turn, car.speed, "map")
             samples.append(sense(sample))
+        before_tick(controller, now)
         results.append(controller.tick(now, [sample for sample in samples if sample]))
         rows.append([(car.position, car.speed) for car in cars])
         for command in results[-1].commands:

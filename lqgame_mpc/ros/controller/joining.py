@@ -15,18 +15,16 @@ from ...bags.recorder import Input
 from ...traffic.controller import Prepared
 from ...traffic.controller.rules.platoon import Platoon
 from ...traffic.controller.sensing.frames import Frames
-from ...traffic.controller.sensing.odometry import Locate, Tracker
-from ...traffic.signals import Array, Indices, Points
+from ...traffic.controller.sensing.odometry import Locate, Sightings, first_message_faults
+from ...traffic.signals import Array, Points
 from ..topics import Inbox
 
 #: Seconds on the steady clock after which the change is refused.
 PATIENCE = 5.0
 
 
-def _anywhere(
-    vehicles: Indices, points: Points, headings: Points, hints: Array, routes: list[str]
-) -> tuple[Array, Points, Points]:
-    return np.zeros(len(points)), points, headings
+def _anywhere(seen: Sightings) -> tuple[Array, Points, Points]:
+    return np.zeros(len(seen.centres)), seen.centres, seen.headings
 
 
 class Joining:
@@ -54,7 +52,7 @@ class Joining:
             for data, _ in inbox.messages():
                 samples, notices = frames.preview(now, wire.decode_odometry(name, data))
                 self.needs_transforms |= bool(notices)
-                notices += Tracker(scenario).update(now, samples, self._locate)
+                notices += first_message_faults(scenario, now, samples, self._locate)
                 if notices:
                     self._refusals[name] = notices[0].text
                 else:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..scenario import Scenario
 from ..scenario.scale import ROLLBACK, size_scale, speed_scale
 from ..signals import Array
+from .thresholds import CLEARANCE, STANDSTILL_SPEED
+
+_Self = TypeVar("_Self", bound="Capabilities")
 
 
 class Response(NamedTuple):
@@ -30,8 +34,8 @@ class Response(NamedTuple):
 class Capabilities:
     """Sizes, limits and timing. Braking is a positive number here.
 
-    ``response``, ``sure_brake`` and ``hardest_brake`` are as declared until a vehicle is seen to
-    do worse, so they must be read anew in every tick.
+    They are as declared, and never change. Each tick works with a copy from ``assuming``, in which
+    ``response``, ``sure_brake`` and ``hardest_brake`` allow for the weaknesses that were found.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -63,13 +67,20 @@ class Capabilities:
         self.resistance = scenario.each("safety.resistance")
         #: How far it may roll back when it stops or starts on a declared climb.
         self.rollback = ROLLBACK * self.size_scale * (self.resistance > 0)
-        self.assume(self.declared, self.brake + self.resistance)
+        self.response = self.declared
+        #: The deceleration that a vehicle is sure to reach when it is told ``-brake``.
+        self.sure_brake = -self.response.most(-self.brake)
+        #: The deceleration that it never exceeds.
+        self.hardest_brake = self.brake + self.resistance
         falling = scenario.each("safety.braking_jerk")
         self.braking_jerk = np.where(falling > 0, falling, np.inf)
 
         self.protected: bool = scenario["safety.enabled"]
         self.position_error: float = scenario["safety.position_error"]
         self.speed_error: float = scenario["safety.speed_error"]
+        #: Up to this speed a vehicle counts as standing, beyond the error of its measurement.
+        self.standstill_speed = STANDSTILL_SPEED * self.speed_scale
+        self.clearance = CLEARANCE * self.size_scale
         self.period: float = scenario["period"]
         self.lag: float = scenario["compensation.lag"]
         #: The usual time from a command to its effect.
@@ -83,13 +94,12 @@ class Capabilities:
         #: How old a state is allowed for in ordinary driving: it comes the way commands go.
         self.usual_age: float = self.period + scenario["safety.reaction"]
 
-    def assume(self, response: Response, hardest_brake: Array) -> None:
-        """Base the guarantee on these from now on."""
-        self.response = response
-        #: The deceleration that a vehicle is sure to reach when it is told ``-brake``.
-        self.sure_brake = -response.most(-self.brake)
-        #: The deceleration that it never exceeds.
-        self.hardest_brake = hardest_brake
+    def assuming(self: _Self, response: Response, hardest_brake: Array) -> _Self:
+        """Return a copy in which the guarantee rests on these."""
+        assumed = copy.copy(self)
+        assumed.response, assumed.hardest_brake = response, hardest_brake
+        assumed.sure_brake = -response.most(-self.brake)
+        return assumed
 
     def jerk_limit(self, braking: Array) -> Array:
         """Return the jerk limit of vehicles that need, or have, that much braking."""

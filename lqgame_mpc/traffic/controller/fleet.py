@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -38,7 +39,8 @@ class Fleet(Capabilities):
         self.reserve = np.minimum(_RESERVE * self.size_scale, self.standstill - self.gap_min)
         self._loss: float = scenario["compensation.message_loss"]
         self._timeout: float = scenario["odometry.timeout"]
-        self.allow_for_loss(0.0, self.period)
+        #: How much older than usual a predecessor's state may get without any hard braking, s.
+        self.outage = self._outage(0.0, self.period)
         #: The speed at which each vehicle usually drives.
         self.cruise = np.minimum(scenario["reference_speed"], self.speed_max)
         #: The vehicle that each one follows, or itself where that is not known beforehand.
@@ -58,12 +60,16 @@ class Fleet(Capabilities):
         needed, slope = envelope.safe_gap(self, ahead, behind, speed)
         return needed + self.reserve[behind] + self.outage * speed, slope + self.outage
 
-    def allow_for_loss(self, share: float, interval: float) -> None:
-        """Keep gaps from now on that suit messages ``interval`` apart, with a ``share`` lost."""
+    def allowing_for_loss(self, share: float, interval: float) -> Fleet:
+        """Return a copy whose gaps suit messages ``interval`` apart, with a ``share`` lost."""
+        fleet = copy.copy(self)
+        fleet.outage = self._outage(share, interval)
+        return fleet
+
+    def _outage(self, share: float, interval: float) -> float:
         share = min(max(share, self._loss, _RARE), 0.5)
         silence = min(interval * math.log(_RARE) / math.log(share), self._timeout)
-        #: How much older than usual a predecessor's state may get without any hard braking, s.
-        self.outage = max(silence - max(self.usual_age, interval), 0.0)
+        return max(silence - max(self.usual_age, interval), 0.0)
 
     def _respond_as_in_the_paper(self, tuning: Tuning) -> None:
         """About how the equilibrium answers errors, from one vehicle's LQR in continuous time."""

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
-from ..signals import Array, Indices, Mask, Notice, Points
-from .sensing.estimate import Estimate
+from ..signals import Array, Indices, Notice
 
 
 @dataclass
@@ -41,28 +39,3 @@ class Orders:
     #: What holds a vehicle back, where that is more than following or cruising.
     reasons: dict[int, str] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-
-
-class Rules(Protocol):
-    """The part of the tick that differs between scenarios."""
-
-    #: Vehicles whose odometry is awaited.
-    expected: Mask
-    #: Vehicles that get a command. Those of them that are no players are being stopped.
-    served: Mask
-    #: Whom each vehicle follows while all is well, if that is known beforehand.
-    usual_parents: Indices | None
-
-    def locate(
-        self, vehicles: Indices, points: Points, headings: Points, hints: Array, routes: list[str]
-    ) -> tuple[Array, Points, Points]:
-        """Return progress along the paths, with the paths' points and headings there."""
-
-    def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
-        """Return points and headings along one vehicle's path."""
-
-    def departures(self, state: Estimate) -> list[int]:
-        """Let go of the vehicles that have left, and return them."""
-
-    def orders(self, state: Estimate) -> Orders:
-        """Return the orders for this tick."""

@@ -7,13 +7,25 @@ from collections.abc import Mapping, Sequence
 from ..signals import Mask
 from .orders import Orders
 from .sensing.estimate import Estimate
+from .status import Status
+
+#: The statuses that decide a command whatever else applies.
+_BY_STATUS: dict[int, str] = {
+    Status.UNKNOWN: "lost odometry",
+    Status.SILENT: "lost odometry",
+    Status.POORLY_LOCATED: "lost odometry",
+    Status.HALTED: "halted",
+    Status.DISOBEYING: "not obeying",
+    Status.STRANDED: "not starting",
+    Status.STALLED: "not starting",
+    Status.RETRYING: "not starting",
+}
 
 
 def reasons(
     names: Sequence[str],
     state: Estimate,
     orders: Orders,
-    halted: Mapping[str, str],
     solved: bool,
     binding: Mapping[int, str],
     overruled: Mask,
@@ -22,17 +34,12 @@ def reasons(
 
     ``binding`` names the bounds that were met, and ``overruled`` is where the guard stepped in.
     """
-    fresh, playing, found = state.fresh.tolist(), set(orders.players), []
-    ignoring = set((~state.obeying).nonzero()[0].tolist())
-    for i, (parent, guarded) in enumerate(
-        zip(orders.parent.tolist(), overruled.tolist(), strict=True)
+    playing, found = set(orders.players), []
+    for i, (status, parent, guarded) in enumerate(
+        zip(state.status.tolist(), orders.parent.tolist(), overruled.tolist(), strict=True)
     ):
-        if not fresh[i]:
-            reason = "lost odometry"
-        elif names[i] in halted:
-            reason = "halted"
-        elif i in ignoring:
-            reason = "not obeying"
+        if status in _BY_STATUS:
+            reason = _BY_STATUS[status]
         elif i not in playing:
             reason = orders.reasons.get(i, "lost odometry ahead")
         elif guarded or i in binding:

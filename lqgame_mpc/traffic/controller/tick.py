@@ -7,7 +7,7 @@ as an argument and reads no clock except to time the solver.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -15,13 +15,15 @@ import numpy as np
 from ...errors import ScenarioError
 from ..road.path import Polyline
 from ..scenario import Scenario
-from ..signals import BROKEN_ASSUMPTIONS, Array, Command, Notice, Points, Sample, TickResult
+from ..signals import BROKEN_ASSUMPTIONS, Command, Notice, Points, Sample, TickResult
 from .fleet import Fleet
+from .notices import ended_notices, status_notices
 from .orders import Orders
 from .planning.formation import Tuning
-from .planning.games import Games
+from .planning.games import ForeseenGames, Games
 from .planning.planner import Observer, Planner
 from .reasons import reasons
+from .records import Records
 from .rules import rules_for
 from .rules.platoon import Platoon
 from .safety.bounds import InputBounds
@@ -29,11 +31,13 @@ from .safety.envelope import short_of_room
 from .safety.guard import guard
 from .safety.speed_command import SpeedCommand
 from .sensing.estimate import Estimate
-from .sensing.estimator import Estimator
+from .sensing.estimator import Circumstances, Estimator
 from .sensing.frames import Frames
 from .sensing.transforms import Transform
 
-_DEGRADING = (*BROKEN_ASSUMPTIONS, "held_back")
+_DEGRADING = (*BROKEN_ASSUMPTIONS, "held_back", "silent", "halted")
+#: A vehicle whose only messages are refused like this is there, but nobody can keep clear of it.
+_UNPLACEABLE = ("frame", "not_finite")
 
 
 @dataclass(frozen=True)
@@ -42,65 +46,70 @@ class Prepared:
 
     scenario: Scenario
     fleet: Fleet
-    games: Games
-
-
-def _prepare(scenario: Scenario, games: Games | None = None) -> Prepared:
-    fleet = Fleet(scenario)
-    parents = rules_for(scenario, fleet).usual_parents
-    return Prepared(scenario, fleet, Games(fleet, Tuning.of(scenario), parents, games))
+    games: ForeseenGames
 
 
 class Controller:
     """Commands the vehicles of one scenario."""
 
     def __init__(self, scenario: Scenario, observer: Observer | None = None) -> None:
+        fleet = Fleet(scenario)
         self._observer = observer
-        self._prepared = _prepare(scenario)
-        self._started = False
+        self._scenario, self._declared = scenario, fleet
         #: The transforms that the ticks have been given.
         self.frames = Frames(scenario)
-        self._road: Polyline | None = None
-        self._reset()
+        self._records = records = Records(scenario.names, scenario["period"])
+        self._sensing = Estimator(records, scenario, fleet)
+        self._rules = rules_for(scenario, fleet)
+        self._games = Games(fleet, Tuning.of(scenario), self._rules.usual_parents)
+        self._planner = Planner(records.plans, scenario, self._games)
+        self._bounds = InputBounds(records.hold, scenario)
+        self._speeds = SpeedCommand(records.speed_loop, scenario)
+        #: What the last tick knew of the vehicles; None after a change of parameters or road.
+        self.estimate: Estimate | None = None
+        self._now = -np.inf
+        #: The times of the first tick, and of the first that had odometry.
+        self._began = self._first_heard = np.inf
+        self._started = self._was_reset = False
 
     @property
     def scenario(self) -> Scenario:
         """The parameters in force."""
-        return self._prepared.scenario
+        return self._scenario
 
-    def _reset(self) -> None:
-        scenario, fleet, games = self.scenario, self._prepared.fleet, self._prepared.games
-        games.reset()
-        self._sensing = Estimator(scenario, fleet)
-        road = self._road
-        self._rules = Platoon(scenario, fleet, road=road) if road else rules_for(scenario, fleet)
-        self._planner = Planner(scenario, fleet, games)
-        self._bounds = InputBounds(scenario, fleet)
-        self._speeds = SpeedCommand(scenario, fleet)
-        self._commanding = np.zeros(fleet.count, dtype=bool)
-        self._unsent: Array | float = 0.0
-        self._state: Estimate | None = None
-        self._now = -np.inf
-        self._first_heard = np.inf
+    @property
+    def assumed(self) -> Fleet:
+        """What the vehicles are taken to be capable of: as declared, or as found to be worse."""
+        return self._sensing.assumed
 
     def prepare(self, scenario: Scenario) -> Prepared:
         """Do the slow part of a change of parameters. Another thread may tick meanwhile."""
         self.scenario.check_change(scenario)
-        return _prepare(scenario, self._prepared.games)
+        fleet = Fleet(scenario)
+        # At a junction this also fills the caches of the tables that ``reconfigure`` needs.
+        parents = rules_for(scenario, fleet).usual_parents
+        return Prepared(scenario, fleet, self._games.foresee(fleet, Tuning.of(scenario), parents))
 
     def reconfigure(self, change: Scenario | Prepared) -> None:
         """Switch parameters between two ticks. Vehicles keep their state, by name."""
         prepared = change if isinstance(change, Prepared) else self.prepare(change)
         scenario, fleet = prepared.scenario, prepared.fleet
-        self._prepared = prepared
+        self._scenario, self._declared, self.estimate = scenario, fleet, None
+        self._records.rename(scenario.names)
         self.frames.reconfigure(scenario)
-        self._sensing = Estimator(scenario, fleet, self._sensing)
-        self._rules = rules_for(scenario, fleet, self._rules)
-        self._planner = Planner(scenario, fleet, prepared.games)
-        self._bounds = InputBounds(scenario, fleet, self._bounds)
-        self._speeds = SpeedCommand(scenario, fleet, self._speeds)
-        self._commanding = np.zeros(fleet.count, dtype=bool)
-        self._unsent, self._state = 0.0, None
+        self._games.adopt(prepared.games)
+        self._sensing.configure(scenario, fleet)
+        self._rules.configure(scenario, fleet)
+        for stage in (self._planner, self._bounds, self._speeds):
+            stage.configure(scenario)
+
+    def reset_capabilities(self) -> None:
+        """An operator's reset, between two ticks.
+
+        Every vehicle is again taken to be as declared, and one that did not start is tried anew.
+        """
+        self._sensing.reset_capabilities()
+        self._was_reset = True
 
     def tick(
         self,
@@ -120,41 +129,48 @@ class Controller:
         replay: the accelerations that the vehicles were sent in place of this tick's. They are then
         held to those, while the jerk still counts from the controller's own last command.
         """
-        result, fleet, halted = TickResult(now, "waiting"), self._prepared.fleet, halted or {}
+        result, halted = TickResult(now, "waiting", notices=self._move_on_to(now)), halted or {}
 
         # Sensing
-        state = self._sense(now, samples, transforms, result.notices)
+        state, fleet, refusals = self._sense(now, samples, transforms, halted)
+        result.notices += refusals
         if not self._ready(now, state):
-            result.notices += self._sensing.notices(now, state, self._rules.expected)
+            result.notices += self._lasting_notices(state, {})
             return result
 
         # Rules
-        orders = self._rules.orders(state)
-        if halted:
-            self._halt(orders, halted)
+        orders = self._rules.orders(state, fleet)
+        stop_limit = orders.stop_limit
+        if state.attempt:
+            stop_limit = np.minimum(stop_limit, state.attempt.stop_limit)
 
         # Planning, within the bounds that safety sets
-        lower, upper = self._bounds.of(state, orders, self._sensing.history.last + self._unsent)
+        last = self._sensing.history.last + self._records.commands.unsent
+        bounds = self._bounds.of(fleet, state, orders, stop_limit, last)
         wanted, result.solver = self._planner.plan(
-            now, state, orders, (lower, upper), out_of_time, self._observer
+            now, fleet, state, orders, (bounds.lower, bounds.upper), out_of_time, self._observer
         )
 
         # Safety
-        wanted = np.minimum(np.maximum(wanted, lower), upper)
-        wanted = self._bounds.against_rolling(state, orders, wanted)
-        commands = sent = guard(fleet, state, wanted, orders.stop_limit, orders.speed_limit)
+        wanted = self._bounds.enforce(fleet, state, orders, bounds, wanted)
+        commands = sent = guard(fleet, state, wanted, stop_limit, orders.speed_limit)
 
         if applied is not None:
             sent = np.array([*map(applied.get, fleet.names, commands.tolist())])
-            self._unsent = commands - sent
-        solved, binding = result.solver.status == "solved", self._bounds.binding(wanted)
-        why = reasons(fleet.names, state, orders, halted, solved, binding, commands != wanted)
-        speeds = self._speeds.speeds(state, sent)
+        solved, served = result.solver.status == "solved", self._rules.served
+        why = reasons(
+            fleet.names, state, orders, solved, bounds.binding(wanted), commands != wanted
+        )
+        speeds, setpoints = self._speeds.speeds(fleet, state, sent)
         everyone = map(Command, fleet.names, commands.tolist(), speeds.tolist(), why)
-        result.commands = list(compress(everyone, self._rules.served.tolist()))
+        result.commands = list(compress(everyone, served.tolist()))
         if send:
             send(result.commands)
-        self._conclude(result, state, orders, sent)
+
+        self._sensing.history.add(now, np.where(served, sent, 0.0), setpoints)
+        self._records.commands.commanded = served.copy()
+        self._records.commands.unsent = commands - sent
+        self._conclude(result, fleet, state, orders, halted)
         return result
 
     def set_road(self, points: Points, closed: bool = False) -> None:
@@ -162,20 +178,17 @@ class Controller:
 
         If it begins on the old road, what lies behind its start is kept for the followers.
         """
-        fleet, tracker, points = self._prepared.fleet, self._sensing.tracker, np.asarray(points)
+        points, tolerance = np.asarray(points), self.scenario["road.tolerance"]
         if not isinstance(self._rules, Platoon):
             raise ScenarioError("only a platoon's road can be replaced")
         if len(points) < 2 or not np.all(np.abs(points) < 1e9):
             raise ScenarioError("a road needs at least two points, all of them finite")
-        road, tolerance = (
-            Polyline(points, closed, fleet.size_scale),
-            self.scenario["road.tolerance"],
-        )
-        rear = np.fmin.reduce(tracker.progress, initial=np.inf) - tolerance
+        road = Polyline(points, closed, self._declared.size_scale)
+        rear = self._sensing.rearmost() - tolerance
         continued = road.branch_from(self._rules.road, tolerance, rear)
-        self._road, self._rules = road, Platoon(self.scenario, fleet, self._rules, road)
-        tracker.relocate(self._rules.locate, near=continued)
-        self._state = None
+        self._rules.set_road(road)
+        self._sensing.relocate(self._rules.locate, near=continued)
+        self.estimate = None
 
     def stop(self, now: float) -> TickResult:
         """Return a last command for every vehicle being served: full braking.
@@ -184,27 +197,25 @@ class Controller:
         """
         result = TickResult(now, "stopping")
         if self._started:
-            fleet = self._prepared.fleet
-            served = self._rules.served
+            fleet, served = self._declared, self._rules.served
             result.commands = [
                 Command(fleet.names[i], -float(fleet.brake[i]), 0.0, "shutting down")
                 for i in np.flatnonzero(served)
             ]
-            self._sensing.history.record(max(now, self._now), np.where(served, -fleet.brake, 0.0))
             self._now = max(now, self._now)
-            self._speeds = SpeedCommand(self.scenario, fleet)
+            self._sensing.stop(self._now, np.where(served, -fleet.brake, 0.0), self._rules.released)
+            self._speeds.stop()
         return result
 
     def ages(self, now: float) -> dict[str, float]:
         """Return the age of each awaited or present vehicle's state; infinite if it has none."""
-        known = ~np.isnan(self._sensing.tracker.progress)
-        ages = np.where(known, now - self._sensing.tracker.stamp, np.inf)
-        names = self.scenario.names
-        return {names[i]: float(ages[i]) for i in np.flatnonzero(known | self._rules.expected)}
+        ages, names = self._sensing.ages(now), self.scenario.names
+        listed = np.flatnonzero(~np.isnan(ages) | self._rules.expected)
+        return {names[i]: float(np.fmin(ages[i], np.inf)) for i in listed}
 
     def predictions(self) -> dict[str, tuple[Points, Points]]:
         """Return each vehicle's centres and headings: at the last tick, then step by step."""
-        state, period = self._state, self.scenario["period"]
+        state, period = self.estimate, self.scenario["period"]
         if state is None:
             return {}
         paths = {}
@@ -215,65 +226,99 @@ class Controller:
             paths[self.scenario.names[i]] = self._rules.pose(i, state.progress[i] + travel)
         return paths
 
+    def _move_on_to(self, now: float) -> list[Notice]:
+        """Take the time of a new tick, and name what has been reset since the last."""
+        notices = []
+        if self._was_reset:
+            text = "an operator's reset: every vehicle is again taken to be as declared"
+            notices.append(Notice("reset", "", text))
+        if now < self._now:
+            text = (
+                f"time jumped back by {self._now - now:.3g} s; all stored state is dropped, except "
+                "the weaknesses and stalls that were found"
+            )
+            notices.append(Notice("reset", "", text))
+            self._rewind()
+        self._now, self._began, self._was_reset = now, min(self._began, now), False
+        return notices
+
+    def _rewind(self) -> None:
+        records = self._records
+        self.frames.rewind()
+        self._sensing.rewind()
+        self._rules.start_over()
+        self._games.reset()
+        for record in (records.plans, records.hold, records.speed_loop, records.commands):
+            record.reset()
+        self._began = self._first_heard = np.inf
+
     def _sense(
         self,
         now: float,
         samples: Sequence[Sample],
         transforms: Sequence[Transform],
-        notices: list[Notice],
-    ) -> Estimate:
-        if now < self._now:
-            text = f"time jumped back by {self._now - now:.3g} s; all stored state is dropped"
-            notices.append(Notice("reset", "", text))
-            self._reset()
-            self.frames.rewind()
-        self._now = now
-        samples, refused = self.frames.resolve(now, samples, transforms)
-        notices += refused
-        notices += self._sensing.update(now, samples, self._rules.locate)
-        if self._sensing.tracker.relocated and self.scenario["road.follow_leader"]:
+        halted: Mapping[str, str],
+    ) -> tuple[Estimate, Fleet, list[Notice]]:
+        """The state, the capabilities to assume, and what was wrong with the odometry."""
+        rules, last = self._rules, self._records.commands
+        samples, unresolved = self.frames.resolve(now, samples, transforms)
+        readings, refusals = self._sensing.read(now, samples, rules.locate)
+        if readings and readings.relocated.any() and rules.follows_trail:
             # The trail may have been laid through where that vehicle never was.
-            self._rules = rules_for(self.scenario, self._prepared.fleet)
-            self._sensing.start_over()
-            self._sensing.update(now, samples, self._rules.locate)
-        state = self._state = self._sensing.estimate(now, self._commanding, self._speeds.promised)
-        for i in self._rules.departures(state):
-            self._sensing.forget(i, state)
-            self._speeds.forget(i)
-            self._bounds.held[i] = False
-        state.aim = state.aim + self._unsent
-        return state
+            rules.start_over()
+            self._sensing.forget_positions()
+            readings, refusals = self._sensing.read(now, samples, rules.locate)
+        stopped = np.array([name in halted for name in self.scenario.names])
+        given = Circumstances(last.commanded, rules.released, stopped, rules.stop_line)
+        state, fleet = self._sensing.estimate(now, readings, given)
+        if gone := rules.departures(state, fleet):
+            self._records.reset(gone)
+            state = state.without(gone)
+        if last.unsent.any():
+            own = state.commanded_acceleration + last.unsent
+            state = replace(state, commanded_acceleration=own)
+        self.estimate = state
+        return state, fleet, unresolved + refusals
 
     def _ready(self, now: float, state: Estimate) -> bool:
         """Start once all are heard, or when those that are have waited a timeout for the rest."""
         if not self._started and state.known.any():
             self._first_heard = min(self._first_heard, now)
             waited = now - self._first_heard >= self.scenario["odometry.timeout"]
-            self._started = waited or bool(state.known[self._rules.expected].all())
+            self._started = waited or bool(state.fresh[self._rules.expected].all())
         return self._started
 
-    def _halt(self, orders: Orders, halted: Mapping[str, str]) -> None:
-        names = self.scenario.names
-        orders.players = [i for i in orders.players if names[i] not in halted]
-        orders.notices += [Notice("halted", name, cause) for name, cause in halted.items()]
+    def _lasting_notices(self, state: Estimate, halted: Mapping[str, str]) -> list[Notice]:
+        """What is amiss with the vehicles now, and what no longer is."""
+        scenario, names = self.scenario, self.scenario.names
+        overdue = self._rules.expected & (self._now - self._began > scenario["odometry.timeout"])
+        notices = status_notices(names, state, overdue, halted, scenario.kind == "platoon")
+        notices += self._sensing.findings(state)
+        return notices + ended_notices(self._records.notices, names, notices, state)
 
     def _conclude(
-        self, result: TickResult, state: Estimate, orders: Orders, commands: Array
+        self,
+        result: TickResult,
+        fleet: Fleet,
+        state: Estimate,
+        orders: Orders,
+        halted: Mapping[str, str],
     ) -> None:
-        """The book-keeping that can wait until the commands are out."""
-        fleet = self._prepared.fleet
-        result.notices += self._sensing.notices(result.time, state, self._rules.expected)
-        self._commanding = self._rules.served.copy()
-        self._sensing.history.record(result.time, np.where(self._commanding, commands, 0.0))
+        """The notices and the state, which can wait until the commands are out."""
+        unplaced = any(
+            not state.known[fleet.names.index(notice.vehicle)]
+            for notice in result.notices
+            if notice.kind in _UNPLACEABLE and notice.vehicle in fleet.names
+        )
+        result.notices += self._lasting_notices(state, halted)
         if fleet.protected:
-            short = short_of_room(fleet, state, orders.stop_limit) & state.fresh & self._commanding
+            short = short_of_room(fleet, state, orders.stop_limit)
             text = (
                 "it is too close to be sure of keeping limits.gap_min, as after a cut-in or a "
                 "close start, and brakes fully"
             )
-            result.notices += [
-                Notice("too_close", fleet.names[i], text) for i in short.nonzero()[0]
-            ]
+            for i in (short & state.fresh & self._rules.served).nonzero()[0]:
+                result.notices.append(Notice("too_close", fleet.names[i], text))
         result.solver.certified = result.solver.status == "solved" and self._planner.certified()
         result.notices += orders.notices
         failed = result.solver.status not in ("solved", "idle")
@@ -282,4 +327,4 @@ class Controller:
             result.notices.append(Notice("solver", "", text))
         whole = len(orders.players) == len(result.commands) and not orders.notices
         whole &= not any(notice.kind in _DEGRADING for notice in result.notices)
-        result.state = "driving" if whole and not failed else "degraded"
+        result.state = "driving" if whole and not (failed or unplaced) else "degraded"

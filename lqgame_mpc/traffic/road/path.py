@@ -135,6 +135,10 @@ class Trail(Polyline):
         self._scale, self._closed = scale, False
         self._begun = False
 
+    def blank(self) -> Trail:
+        """Return a trail for the same vehicles that has not begun."""
+        return Trail(self._scale)
+
     def extend(self, vehicles: Indices, points: Points, headings: Points, hints: Array) -> None:
         for k in np.flatnonzero((vehicles == 0) | np.isnan(hints)):
             point, heading = points[k], headings[k]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,40 +35,57 @@ class Subgame:
     controller: GameController
 
 
+class ForeseenGames(NamedTuple):
+    """The games of a fleet in which all is well, built beforehand."""
+
+    tuning: Tuning
+    headways: list[float]
+    controllers: dict[Shape, GameController]
+
+
 class Games:
     """Hands out a built game for each tree of followers."""
 
-    def __init__(
-        self, fleet: Fleet, tuning: Tuning, usual: Indices | None, previous: Games | None = None
-    ) -> None:
-        """Build the games of the ``usual`` parents, unless ``previous`` has them already."""
-        self._headways: list[float] = fleet.held_headway.tolist()
-        self._tuning = tuning
-        self._foreseen: dict[Shape, GameController] = {}
+    def __init__(self, fleet: Fleet, tuning: Tuning, usual: Indices | None) -> None:
+        self._foreseen = ForeseenGames(tuning, [], {})
         self._cache: OrderedDict[Shape, GameController] = OrderedDict()
         self._assignment: tuple[object, list[Subgame]] = (None, [])
-        reusable = previous._foreseen if previous and previous._tuning == tuning else {}
+        self.adopt(self.foresee(fleet, tuning, usual))
+
+    def foresee(self, fleet: Fleet, tuning: Tuning, usual: Indices | None) -> ForeseenGames:
+        """Build the games of the ``usual`` parents, unless they are in use. Changes nothing."""
+        in_use = self._foreseen
+        reusable = in_use.controllers if in_use.tuning == tuning else {}
+        games = ForeseenGames(tuning, fleet.held_headway.tolist(), {})
         if usual is None:
             # With one headway these are all the chains there are, so memory stays as it is now.
-            headway = min(self._headways)
+            headway = min(games.headways)
             shapes = [
                 Shape((OUTSIDE, *range(followers)), (headway,) * (followers + 1))
                 for followers in range(LONGEST_CHAIN)
             ]
         else:
             players, parents = np.flatnonzero(fleet.commanded).tolist(), usual.tolist()
-            shapes = [self._shape(tree, parents) for tree in _groups(players, parents)]
+            shapes = [_shape(games, tree, parents) for tree in _groups(players, parents)]
         try:
             for shape in dict.fromkeys(shapes):
-                self._foreseen[shape] = reusable.get(shape) or self._build(shape)
+                built = games.controllers.values()
+                games.controllers[shape] = reusable.get(shape) or _build(shape, tuning, built)
         except ProblemError as error:
             raise ScenarioError(
                 f"weights.*, spacing.headway, period and horizon give an unusable game: {error}"
             ) from None
+        return games
+
+    def adopt(self, games: ForeseenGames) -> None:
+        """Play these from now on. Games that were built since stay, unless the tuning differs."""
+        if games.tuning != self._foreseen.tuning:
+            self._cache.clear()
+        self._foreseen, self._assignment = games, (None, [])
 
     def reset(self) -> None:
         """Forget every warm start."""
-        for controller in (*self._foreseen.values(), *self._cache.values()):
+        for controller in (*self._foreseen.controllers.values(), *self._cache.values()):
             controller.reset()
 
     def assign(
@@ -78,61 +96,64 @@ class Games:
         if self._assignment[0] != (players, parents):
             subgames = []
             for tree in _groups(players, parents):
-                whole = self._shape(tree, parents) in self._foreseen
+                whole = _shape(self._foreseen, tree, parents) in self._foreseen.controllers
                 for piece in [tree] if whole else _groups(tree, parents, chains=True):
-                    controller = self._controller(self._shape(piece, parents))
+                    controller = self._controller(_shape(self._foreseen, piece, parents))
                     subgames.append(Subgame(np.array(piece), controller))
             self._assignment = (players, parents), subgames
         return self._assignment[1]
 
-    def _shape(self, tree: list[int], parents: list[int]) -> Shape:
-        places = {vehicle: place for place, vehicle in enumerate(tree)}
-        # Round a ring, the first may follow one of the others. It does so from outside.
-        ahead = [OUTSIDE, *(places[parents[i]] for i in tree[1:])]
-        headways = [self._headways[i] for i in tree]
-        if self._tuning.paper and parents[tree[0]] < 0:
-            ahead[0], headways[0] = FREE, 0.0
-        return Shape(tuple(ahead), tuple(headways))
-
     def _controller(self, shape: Shape) -> GameController:
-        if shape in self._foreseen:
-            return self._foreseen[shape]
+        tuning, _, foreseen = self._foreseen
+        if shape in foreseen:
+            return foreseen[shape]
         if shape not in self._cache:
-            self._cache[shape] = self._build(shape)
+            self._cache[shape] = _build(shape, tuning, (*foreseen.values(), *self._cache.values()))
         self._cache.move_to_end(shape)
         if len(self._cache) > _CACHE_SIZE:
             self._cache.popitem(last=False)
         return self._cache[shape]
 
-    def _build(self, shape: Shape) -> GameController:
-        tuning, count = self._tuning, len(shape.parents)
-        if tuning.paper:
-            game, effort, others = build_game(shape, tuning), tuning.input, []
-        else:
-            game, effort, others = build_road_game(shape, tuning), tuning.jerk, [np.inf]
-        built = (*self._foreseen.values(), *self._cache.values())
-        crowded = sum((c.game.stages.rows * c.horizon) ** 2 for c in built) > _DENSE_BUDGET
-        sparse = crowded and tuning.method == "cached-newton"
-        controller = GameController(
-            game,
-            tuning.horizon,
-            method="structured-newton" if sparse else tuning.method,
-            max_iterations=tuning.max_iterations or None,
-            softening=[
-                effort * np.tile([gap, _SPEED_PENALTY, *others], count)
-                for gap in (np.inf, _GAP_PENALTY)
-            ],
-            # No vehicle's own cost involves those behind it, so monotone or not, the chain has
-            # one equilibrium wherever no gap is at its bound.
-            allow_nonmonotone=not tuning.paper,
-        )
-        if not tuning.paper:
-            # The first of each kind of signal takes long to set, so it is not left to a tick.
-            wide = np.full((tuning.horizon, ROWS * count), np.inf)
-            posed = Posed(state_lower=-wide, state_upper=wide)
-            posed.reference = np.zeros((tuning.horizon, STATES * (count + 1)))
-            posed.apply(controller)
-        return controller
+
+def _shape(games: ForeseenGames, tree: list[int], parents: list[int]) -> Shape:
+    places = {vehicle: place for place, vehicle in enumerate(tree)}
+    # Round a ring, the first may follow one of the others. It does so from outside.
+    ahead = [OUTSIDE, *(places[parents[i]] for i in tree[1:])]
+    headways = [games.headways[i] for i in tree]
+    if games.tuning.paper and parents[tree[0]] < 0:
+        ahead[0], headways[0] = FREE, 0.0
+    return Shape(tuple(ahead), tuple(headways))
+
+
+def _build(shape: Shape, tuning: Tuning, built: Iterable[GameController]) -> GameController:
+    """A game's controller, which is sparse if those ``built`` before take much memory."""
+    count = len(shape.parents)
+    if tuning.paper:
+        game, effort, others = build_game(shape, tuning), tuning.input, []
+    else:
+        game, effort, others = build_road_game(shape, tuning), tuning.jerk, [np.inf]
+    crowded = sum((c.game.stages.rows * c.horizon) ** 2 for c in built) > _DENSE_BUDGET
+    sparse = crowded and tuning.method == "cached-newton"
+    controller = GameController(
+        game,
+        tuning.horizon,
+        method="structured-newton" if sparse else tuning.method,
+        max_iterations=tuning.max_iterations or None,
+        softening=[
+            effort * np.tile([gap, _SPEED_PENALTY, *others], count)
+            for gap in (np.inf, _GAP_PENALTY)
+        ],
+        # No vehicle's own cost involves those behind it, so monotone or not, the chain has
+        # one equilibrium wherever no gap is at its bound.
+        allow_nonmonotone=not tuning.paper,
+    )
+    if not tuning.paper:
+        # The first of each kind of signal takes long to set, so it is not left to a tick.
+        wide = np.full((tuning.horizon, ROWS * count), np.inf)
+        posed = Posed(state_lower=-wide, state_upper=wide)
+        posed.reference = np.zeros((tuning.horizon, STATES * (count + 1)))
+        posed.apply(controller)
+    return controller
 
 
 def _groups(players: Sequence[int], parents: list[int], chains: bool = False) -> list[list[int]]:

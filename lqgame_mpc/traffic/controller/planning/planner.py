@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...scenario import Scenario
 from ...signals import Array, SolverReport
 from ..fleet import Fleet
 from ..orders import Orders
+from ..records import PlanRecord
 from ..sensing.estimate import Estimate
 from .games import Games, Subgame
 from .paper_problems import PaperProblems
@@ -23,34 +25,47 @@ from .problem import Posed, Problems
 Observer = Callable[[GameController, Array, Posed], None]
 
 
+class _KeptPlan(NamedTuple):
+    """A vehicle's last solved plan."""
+
+    plan: Plan
+    column: int
+    problems: Problems
+    #: The vehicle's index in ``problems``, from before any join or leave.
+    vehicle: int
+    time: float
+
+
 class Planner:
     """Turns orders into accelerations."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, games: Games) -> None:
-        self._fleet = fleet
-        self.games = games
+    def __init__(self, record: PlanRecord, scenario: Scenario, games: Games) -> None:
+        self._record, self.games = record, games
+        self.configure(scenario)
+
+    def configure(self, scenario: Scenario) -> None:
+        """Take over changed parameters."""
         self._pose = PaperProblems if scenario.paper else RoadProblems
+        self._period: float = scenario["period"]
         self._budget: float = scenario["solver.time_limit"]
-        self._patience: float = scenario["safety.fallback_time"]
-        self._failing_since = np.full(fleet.count, np.inf)
-        #: Each vehicle's last solved plan, its column in it, its problems, and their time.
-        self._plans: dict[int, tuple[Plan, int, Problems, float]] = {}
+        self._fallback_time: float = scenario["safety.fallback_time"]
 
     def planned(self, vehicle: int, now: float) -> Array:
         """Return what is left at ``now`` of a vehicle's last planned accelerations."""
-        if vehicle not in self._plans:
+        kept: _KeptPlan | None = self._record.plan[vehicle]
+        if kept is None:
             return np.empty(0)
-        plan, column, problems, made = self._plans[vehicle]
-        accelerations = problems.accelerations(vehicle, plan.inputs[:, column])
-        return accelerations[round((now - made) / self._fleet.period) :]
+        accelerations = kept.problems.accelerations(kept.vehicle, kept.plan.inputs[:, kept.column])
+        return accelerations[round((now - kept.time) / self._period) :]
 
     def certified(self) -> bool:
         """Return whether every plan in use is an infinite-horizon equilibrium."""
-        return all(plan.certified for plan, column, *_ in self._plans.values() if column == 0)
+        return all(kept.plan.certified for kept in self._record.plan if kept and kept.column == 0)
 
     def plan(
         self,
         now: float,
+        fleet: Fleet,
         state: Estimate,
         orders: Orders,
         bounds: tuple[Array, Array],
@@ -58,9 +73,9 @@ class Planner:
         observer: Observer | None,
     ) -> tuple[Array, SolverReport]:
         """Return commands, which for those who do not play are a controlled stop."""
-        wanted, failed = -self._fleet.stop_brake, np.zeros(self._fleet.count, dtype=bool)
-        report = SolverReport()
-        problems: Problems = self._pose(self._fleet, state, orders, *bounds)
+        wanted, failed = -fleet.stop_brake, np.zeros(fleet.count, dtype=bool)
+        report, record = SolverReport(), self._record
+        problems: Problems = self._pose(fleet, state, orders, *bounds)
         # Whoever follows a vehicle that is not steered cannot count on that one's plan.
         parent = orders.parent
         apart = ~state.steered[parent] & (self._pose is RoadProblems)
@@ -72,14 +87,14 @@ class Planner:
             report.status, solved = "infeasible", []
 
         failed[orders.players] = True
-        self._plans = {i: self._plans[i] for i in orders.players if i in self._plans}
+        record.plan[~failed] = None
         for subgame, plan in solved:
             members = subgame.members
             wanted[members], failed[members] = problems.commands(members, plan.first_input), False
             for column, i in enumerate(members.tolist()):
-                self._plans[i] = plan, column, problems, now
-        self._failing_since = np.where(failed, np.minimum(self._failing_since, now), np.inf)
-        tolerated = failed & (now - self._failing_since < self._patience - 1e-6)
+                record.plan[i] = _KeptPlan(plan, column, problems, i, now)
+        record.failing_since = np.where(failed, np.minimum(record.failing_since, now), np.inf)
+        tolerated = failed & (now - record.failing_since < self._fallback_time - 1e-6)
         for i in tolerated.nonzero()[0].tolist():
             rest = self.planned(i, now)
             wanted[i] = (rest[0] if len(rest) else 0.0) - state.disturbance[i]

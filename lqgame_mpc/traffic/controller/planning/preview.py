@@ -57,7 +57,7 @@ class RoadProblems:
         self._x = x = np.zeros((fleet.count, STATES))
         x[:, SPEED] = state.speed
         x[:, ACCELERATION] = np.maximum(state.acceleration, self._at_rest)
-        x[:, COMMAND] = np.maximum(state.aim, self._at_rest)
+        x[:, COMMAND] = np.maximum(state.commanded_acceleration, self._at_rest)
         self._command = x[:, COMMAND] - state.disturbance
 
         if orders.profile is None:
@@ -154,7 +154,10 @@ class RoadProblems:
         command, disturbance = self._x[:, COMMAND], state.disturbance
         upper = np.maximum(upper + disturbance, self._at_rest)
         lower = np.minimum(lower + disturbance, upper)
-        step = fleet.jerk_limit(np.maximum(orders.braking, -state.aim)) * fleet.period
+        step = (
+            fleet.jerk_limit(np.maximum(orders.braking, -state.commanded_acceleration))
+            * fleet.period
+        )
         step = np.minimum(step, fleet.brake + fleet.accel_max)
         changes[0], changes[1] = -step, step
         changes[0, 0], changes[1, 0] = lower - command, upper - command

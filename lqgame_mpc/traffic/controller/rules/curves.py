@@ -23,22 +23,36 @@ _EARLY = 0.5
 _MOST_POINTS = 200_000
 
 
+def _deciding(fleet: Fleet) -> tuple[float, ...]:
+    """All that a table depends on, besides its road."""
+    fastest, gentlest = fleet.speed_max.max(), fleet.comfort_brake.min()
+    return fleet.position_error, fleet.size_scale, fleet.lateral, fastest, gentlest
+
+
 class CurveSpeeds:
     """A table of squared speeds along a road. That of a trail is renewed as the trail grows."""
 
-    def __init__(self, road: Polyline, fleet: Fleet) -> None:
-        self._road, self._fleet, self._growing = road, fleet, isinstance(road, Trail)
-        noise = _AGAINST_NOISE * math.sqrt(fleet.position_error * fleet.size_scale)
-        self._chord = max(_SHORTEST * fleet.size_scale, noise * self._growing)
-        self._places, self._squares = np.array([-np.inf]), np.zeros(1)
-        self._end = -np.inf
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        #: The road that the table is for.
+        self._road: Polyline | None = None
 
-    def ahead(self, progress: Array, speed: Array) -> Array:
+    def configure(self, fleet: Fleet) -> None:
+        """Take over changed parameters. The table is made anew only if they decide it."""
+        if _deciding(fleet) != _deciding(self._fleet):
+            self._road = None
+        self._fleet = fleet
+
+    def ahead(self, road: Polyline, progress: Array, speed: Array) -> Array:
         """Return the speeds allowed at ``fleet.times``, a row per vehicle."""
-        marks, lap = self._road.marks, self._road.lap
+        fleet, marks, lap = self._fleet, road.marks, road.lap
+        if road is not self._road:
+            self._road, self._growing, self._end = road, isinstance(road, Trail), -np.inf
+            noise = _AGAINST_NOISE * math.sqrt(fleet.position_error * fleet.size_scale)
+            self._chord = max(_SHORTEST * fleet.size_scale, noise * self._growing)
         if marks[-1] > self._end + self._chord:
             rear = np.fmin.reduce(progress) - self._chord if self._growing else -np.inf
-            self._tabulate(float(np.fmax(marks[0], rear)))
+            self._tabulate(road, float(np.fmax(marks[0], rear)))
         places = np.nan_to_num(progress)[:, None] + speed[:, None] * self._fleet.times
         now, soon = (
             np.interp(at % lap if lap else at, self._places, self._squares)
@@ -46,8 +60,8 @@ class CurveSpeeds:
         )
         return np.asarray(np.sqrt(np.minimum(now, soon)))
 
-    def _tabulate(self, start: float) -> None:
-        road, fleet, marks = self._road, self._fleet, self._road.marks
+    def _tabulate(self, road: Polyline, start: float) -> None:
+        fleet, marks = self._fleet, road.marks
         self._end = end = float(marks[-1])
         fastest = 2 * float(fleet.speed_max.max()) ** 2
         slope = 2 * _BRAKING * float(fleet.comfort_brake.min())

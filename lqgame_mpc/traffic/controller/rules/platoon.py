@@ -8,13 +8,14 @@ from ...road.conflicts import last_conflicting
 from ...road.junction import junction_of, paths_of
 from ...road.path import Polyline, Road, Trail, laid_road
 from ...scenario import Scenario
-from ...signals import Array, Indices, Points
+from ...signals import Array, Indices, Notice, Points
 from ..fleet import Fleet
 from ..orders import Orders
 from ..safety.guard import earliest_stop
 from ..sensing.estimate import Estimate
+from ..sensing.odometry import Sightings
 from .curves import CurveSpeeds
-from .platoon_order import keep_order
+from .platoon_order import laps_between, limit_behind_all, limit_on_a_loop, wrong_order
 from .spacing import braking_needed, gap_error
 
 #: The share of ``comfort.overspeed`` that is aimed at.
@@ -26,33 +27,39 @@ _PULLING = 0.7
 
 
 class FixedOrder:
-    """Each vehicle follows the same one for as long as both are heard from."""
+    """Each vehicle has its listed predecessor for as long as both are heard from."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, parents: Indices) -> None:
-        self._fleet = fleet
+    follows_trail = False
+
+    def _list(self, scenario: Scenario, fleet: Fleet, parents: Indices) -> None:
         self.usual_parents: Indices | None = parents
         self.expected = np.ones(fleet.count, dtype=bool)
         self.served = fleet.commanded
-        self._parents = parents
+        self.released = ~self.expected
+        self.stop_line = np.full(fleet.count, np.inf)
+        self._listed_parents = parents
         self._behind = np.flatnonzero(parents >= 0)
-        self._ahead = parents[self._behind]
-        self._bumpers = (fleet.length[self._ahead] + fleet.length[self._behind]) / 2
         self._reference: float = scenario["reference_speed"]
 
-    def departures(self, state: Estimate) -> list[int]:
+    def start_over(self) -> None:
+        """Nothing is learned."""
+
+    def departures(self, state: Estimate, fleet: Fleet) -> list[int]:
         """Nobody leaves by driving on."""
         return []
 
-    def orders(self, state: Estimate) -> Orders:
-        """Stop the silent and those that follow them, and steer the others."""
-        fleet, ahead, behind = self._fleet, self._ahead, self._behind
-        going = state.fresh.copy()
+    def _following(
+        self, state: Estimate, fleet: Fleet, parents: Indices, lap: float | None
+    ) -> Orders:
+        """Stop the silent and those that follow them, and have the others follow ``parents``."""
+        behind, going = self._behind, state.fresh.copy()
+        ahead = parents[behind]
         if not going.all():
             for i in behind[fleet.commanded[behind]]:
-                going[i] &= going[self._parents[i]]
+                going[i] &= going[parents[i]] & going[self._listed_parents[i]]
 
         gap, error = np.zeros((2, fleet.count))
-        shift = self._laps(state)[behind] - self._bumpers
+        shift = _to_bumpers(state, fleet, ahead, behind, lap)
         gap[behind] = state.progress[ahead] + shift - state.progress[behind]
         # Behind a vehicle that was never heard from this is NaN, which means full braking.
         stop_limit = np.full(fleet.count, np.inf)
@@ -63,8 +70,8 @@ class FixedOrder:
         target_speed[behind] = state.measured_speed[ahead]
 
         return Orders(
-            players=(going & fleet.commanded).nonzero()[0].tolist(),
-            parent=self._parents,
+            players=(going & state.planned).nonzero()[0].tolist(),
+            parent=parents,
             gap=gap,
             error=error,
             gap_floor=fleet.gap_min,
@@ -75,118 +82,160 @@ class FixedOrder:
             speed_limit=fleet.speed_max,
         )
 
-    def _laps(self, state: Estimate) -> Array:
-        """What to add to the progress of each vehicle's predecessor to compare it with its own."""
-        return np.zeros(self._fleet.count)
+
+def _to_bumpers(
+    state: Estimate, fleet: Fleet, ahead: Indices, behind: Indices, lap: float | None
+) -> Array:
+    """What to add to the progress of those ``ahead`` to get that at which the bumpers touch."""
+    bumpers = (fleet.length[ahead] + fleet.length[behind]) / 2
+    return laps_between(state, ahead, behind, lap) - bumpers
 
 
 class Platoon(FixedOrder):
     """A chain on one road, in the order of ``vehicles.names``."""
 
-    def __init__(
-        self, scenario: Scenario, fleet: Fleet, previous: object = None, road: Road | None = None
-    ) -> None:
-        super().__init__(scenario, fleet, np.arange(fleet.count) - 1)
+    def __init__(self, scenario: Scenario, fleet: Fleet) -> None:
+        self.follows_trail = scenario["road.follow_leader"]
+        self.road: Road = Trail(fleet.size_scale) if self.follows_trail else laid_road(scenario)
+        self._curves = CurveSpeeds(fleet)
+        self.configure(scenario, fleet)
+
+    def configure(self, scenario: Scenario, fleet: Fleet) -> None:
+        """Take over changed parameters."""
+        self._list(scenario, fleet, np.arange(fleet.count) - 1)
         self._tolerance: float = scenario["road.tolerance"]
-        self.road: Road
-        if road:
-            self.road = road
-        elif isinstance(previous, Platoon):
-            self.road = previous.road
-        else:
-            self.road = (
-                Trail(fleet.size_scale) if scenario["road.follow_leader"] else laid_road(scenario)
-            )
-        self._shift = np.full(fleet.count, np.nan if self.road.lap else 0.0)
         self._leading = bool(fleet.commanded[0]) and fleet.count > 1
-        self._paper, self._curves = scenario.paper, None
-        if isinstance(self.road, Polyline) and fleet.lateral < np.inf:
-            self._curves = CurveSpeeds(self.road, fleet)
+        self._paper = scenario.paper
+        #: For those of ours that have several outside vehicles right ahead of them: those.
+        self._outside_ahead: dict[int, Indices] = {}
+        ours = np.flatnonzero(fleet.commanded).tolist()
+        for before, i in zip([-1, *ours], ours, strict=False):
+            if i - before > 2:
+                self._outside_ahead[i] = np.arange(before + 1, i)
+        self._curves.configure(fleet)
+
+    def set_road(self, road: Road) -> None:
+        """Drive on another road from now on."""
+        self.road, self.follows_trail = road, isinstance(road, Trail)
+
+    def start_over(self) -> None:
+        """Forget the leader's trail."""
+        if isinstance(self.road, Trail):
+            self.road = self.road.blank()
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along the road."""
         return self.road.pose(progress)
 
-    def locate(
-        self, vehicles: Indices, points: Points, headings: Points, hints: Array, routes: list[str]
-    ) -> tuple[Array, Points, Points]:
+    def locate(self, seen: Sightings) -> tuple[Array, Points, Points]:
         """Return progress along the road, with the road's points and headings there."""
-        road = self.road
-        road.extend(vehicles, points, headings, hints)
+        road, (vehicles, points, headings, hints) = self.road, seen[:4]
+        usable = seen.precise & (headings != 0)
+        road.extend(vehicles[usable], points[usable], headings[usable], hints[usable])
         progress = road.project(points, headings, hints)
         on_road, along = road.pose(progress)
-        lost = (np.abs(points - on_road) > self._tolerance) | ((headings / along).real <= 0)
-        if lost.any():
-            progress = road.project(points, headings, np.where(lost, np.nan, hints))
-            on_road, along = road.pose(progress)
+        distance = np.abs(points - on_road)
+        lost = (distance > self._tolerance) | ((headings / along).real < 0)
+        # Look for the nearest place that it faces along, and failing that for any.
+        for facing in (headings, 0 * headings) if lost.any() else ():
+            found = road.project(points, facing, np.where(lost, np.nan, progress))
             if road.lap:
-                progress += np.nan_to_num(np.round((hints - progress) / road.lap)) * road.lap
+                found += np.nan_to_num(np.round((hints - found) / road.lap)) * road.lap
+            nearer = lost & (np.abs(points - road.pose(found)[0]) < distance)
+            progress = np.where(nearer, found, progress)
+            on_road, along = road.pose(progress)
+            distance = np.abs(points - on_road)
+            lost = distance > self._tolerance
         return progress, on_road, along
 
-    def _laps(self, state: Estimate) -> Array:
-        # Counted anew whenever both are fresh, so that no mistake outlasts its cause.
-        if lap := self.road.lap:
-            laps = np.floor((np.roll(state.progress, 1) - state.progress) / lap)
-            self._shift = np.where(state.fresh & np.roll(state.fresh, 1), -lap * laps, self._shift)
-        return self._shift
-
-    def orders(self, state: Estimate) -> Orders:
-        """Add what follows from the order on the road, and from a road that is a loop."""
-        orders = super().orders(state)
-        keep_order(orders, state, self._fleet, self.road, self._shift)
+    def orders(self, state: Estimate, fleet: Fleet) -> Orders:
+        """Have each vehicle follow the one ahead, and stay able to stop behind all of them."""
+        road, lap = self.road, self.road.lap
+        orders = self._following(state, fleet, self._parents(state, fleet), lap)
+        limit = orders.stop_limit
+        if fleet.count > 1:
+            if lap:
+                tail, leader = np.array([fleet.count - 1]), np.array([0])
+                bumper = _to_bumpers(state, fleet, tail, leader, lap) - fleet.gap_min[0]
+                limit[:1] = earliest_stop(fleet, state, tail, leader) + bumper
+            elif isinstance(road, Trail) and state.known[0]:
+                limit[0] = limit_on_a_loop(fleet, state, road)
+            np.minimum(limit, limit_behind_all(fleet, state, lap), out=limit)
+            if text := wrong_order(fleet, state, lap):
+                orders.players, limit[:] = [], -np.inf
+                orders.reasons.update(dict.fromkeys(range(fleet.count), "wrong order"))
+                orders.notices.append(Notice("order", "", text))
         if not self._paper:
-            self._look_ahead(orders, state)
+            self._look_ahead(orders, state, fleet)
         return orders
 
-    def _look_ahead(self, orders: Orders, state: Estimate) -> None:
+    def _parents(self, state: Estimate, fleet: Fleet) -> Indices:
+        """Outside vehicles may pass each other, so ours follows the one that could stop first."""
+        parents = self._listed_parents.copy()
+        for i, ahead in self._outside_ahead.items():
+            behind = np.full(len(ahead), i)
+            stops = earliest_stop(fleet, state, ahead, behind)
+            stops += _to_bumpers(state, fleet, ahead, behind, self.road.lap)
+            if state.known[i - 1] and state.known[i]:
+                parents[i] = ahead[np.nanargmin(stops)]
+        return parents
+
+    def _look_ahead(self, orders: Orders, state: Estimate, fleet: Fleet) -> None:
         """Add the speeds that the vehicles want over the horizon, and the braking they need."""
-        fleet, ahead, behind = self._fleet, self._ahead, self._behind
+        behind = self._behind
+        ahead = orders.parent[behind]
         # A vehicle lets go of its brakes as soon as the one ahead starts to pull.
-        pulling = np.where(state.steered, state.aim, state.acceleration)[ahead]
+        pulling = np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead]
         orders.target_speed[behind] += _PULLING * np.maximum(pulling, 0.0)
         orders.braking = np.zeros(fleet.count)
         orders.braking[behind] = braking_needed(fleet, state, ahead, behind, orders.gap[behind])
         orders.profile = profile = np.full((fleet.count, len(fleet.times)), self._reference)
-        theirs = state.speed[:-1, None] + state.acceleration[:-1, None] * fleet.times
+        theirs = state.speed[ahead, None] + state.acceleration[ahead, None] * fleet.times
         profile[1:] = np.maximum(theirs, self._reference) + _OVERSPEED * fleet.overspeed
-        if self._curves and state.known.any():
-            allowed = self._curves.ahead(state.progress, state.speed)
+        if isinstance(self.road, Polyline) and fleet.lateral < np.inf and state.known.any():
+            allowed = self._curves.ahead(self.road, state.progress, state.speed)
             # The leader does not speed up while any of its platoon has to be slow.
             allowed[0] = allowed[state.fresh].min(axis=0, initial=self._reference)
             for i in (allowed[:, 0] < np.minimum(profile[:, 0], 1.02 * state.speed)).nonzero()[0]:
                 orders.reasons.setdefault(int(i), "curve")
             np.minimum(profile, allowed, out=profile)
         if self._leading and state.steered[0]:
-            self._wait_for_the_weakest(orders, state)
+            self._wait_for_the_weakest(orders, state, fleet)
 
-    def _wait_for_the_weakest(self, orders: Orders, state: Estimate) -> None:
+    def _wait_for_the_weakest(self, orders: Orders, state: Estimate, fleet: Fleet) -> None:
         """Keep the leader's acceleration to what a much weaker follower has left on this road."""
-        fleet = self._fleet
         able = np.where(state.steered & state.fresh, fleet.accel_max + state.disturbance, np.inf)
         weakest = 1 + able[1:].argmin()
         if able[weakest] < able[0] - _SPARE * fleet.accel_max[0]:
             most = able[weakest] - _SPARE * fleet.accel_max[weakest]
             orders.accel_cap = np.full(fleet.count, np.inf)
             orders.accel_cap[0] = most - state.disturbance[0]
-            if state.aim[0] > most - 0.1 * _SPARE * fleet.accel_max[weakest]:
+            if state.commanded_acceleration[0] > most - 0.1 * _SPARE * fleet.accel_max[weakest]:
                 orders.reasons.setdefault(0, f"waiting for {fleet.names[weakest]}")
 
 
 class PaperIntersection(FixedOrder):
     """First come, first served: each vehicle follows χ(i), its last conflicting predecessor."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, previous: object = None) -> None:
+    def __init__(self, scenario: Scenario, fleet: Fleet) -> None:
         self._paths = paths_of(scenario["intersection.manoeuvres"])
         self._junction = junction_of(scenario.values)
-        super().__init__(scenario, fleet, last_conflicting(self._paths))
+        self.configure(scenario, fleet)
+
+    def configure(self, scenario: Scenario, fleet: Fleet) -> None:
+        """Take over changed parameters."""
+        self._list(scenario, fleet, last_conflicting(self._paths))
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along one vehicle's path."""
         return self._junction.pose(self._paths[vehicle], progress)
 
-    def locate(
-        self, vehicles: Indices, points: Points, headings: Points, hints: Array, routes: list[str]
-    ) -> tuple[Array, Points, Points]:
+    def locate(self, seen: Sightings) -> tuple[Array, Points, Points]:
         """Return progress along the paths, with the paths' points and headings there."""
-        progress = self._junction.project(self._paths[vehicles], points)
-        return progress, *self._junction.pose(self._paths[vehicles], progress)
+        paths = self._paths[seen.vehicles]
+        progress = self._junction.project(paths, seen.centres)
+        return progress, *self._junction.pose(paths, progress)
+
+    def orders(self, state: Estimate, fleet: Fleet) -> Orders:
+        """Have each vehicle follow χ(i)."""
+        return self._following(state, fleet, self._listed_parents, None)

@@ -1,56 +1,87 @@
-"""The order of a platoon against its positions, and what its leader meets on a loop."""
+"""A platoon against its positions: who is ahead of whom, and by where each must be able to stop."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...road.path import Road, Trail
-from ...signals import Array, Notice
+from ...road.path import Trail
+from ...signals import Array, Indices
 from ..capabilities import Capabilities
-from ..orders import Orders
 from ..safety.guard import earliest_stop
 from ..sensing.estimate import Estimate
 
 
-def keep_order(
-    orders: Orders, state: Estimate, fleet: Capabilities, road: Road, laps: Array
-) -> None:
-    """Stop everybody if they are not in the listed order, and the leader behind its own tail.
+def _places(state: Estimate) -> Array:
+    """A progress for each vehicle that keeps them in order while they keep their distance.
 
-    ``laps`` is what must be added to the progress of each vehicle's predecessor on a circuit.
+    The guard keeps the upper bound of one of ours behind the lower bound of the vehicle ahead. The
+    lower bound of one of ours may lag, as behind a frozen pose, and an outside one's upper bound
+    may run far ahead.
     """
-    if fleet.count == 1:
-        return
-    if road.lap:
-        tail = earliest_stop(fleet, state, np.array([-1]), np.array([0]))[0] + laps[0]
-        orders.stop_limit[0] = tail - (fleet.length[0] + fleet.length[-1]) / 2 - fleet.gap_min[0]
-        if laps.sum() > 1.5 * road.lap:
-            _stop_all(orders, "the vehicles are not on the circuit in the order of vehicles.names")
-        return
+    return np.where(state.obeying, state.most_progress, state.least_progress)
 
+
+def laps_between(state: Estimate, ahead: Indices, behind: Indices, lap: float | None) -> Array:
+    """Return what to add to the progress of those ``ahead`` to compare it with that ``behind``."""
+    if not lap:
+        return np.zeros(len(ahead))
+    return lap * np.ceil((state.least_progress[behind] - _places(state)[ahead]) / lap)
+
+
+def limit_behind_all(fleet: Capabilities, state: Estimate, lap: float | None) -> Array:
+    """Return by where each vehicle must be able to stop, for every known vehicle ahead of it.
+
+    The one just ahead is not enough: it may change lanes, and then the next one is there. On a
+    circuit every vehicle is ahead of every other.
+    """
+    count = fleet.count
+    front_to_back, laps = np.arange(count), np.zeros(count)
+    if lap:
+        whole_laps, place = np.divmod(_places(state), lap)
+        front_to_back, laps = np.argsort(-place, kind="stable"), lap * whole_laps
+    # Where one ahead stops at the earliest depends on the follower only through its brakes.
+    brakes = np.maximum(fleet.sure_brake, fleet.hardest_brake.min())
+    _, samples, kind = np.unique(brakes, return_index=True, return_inverse=True)
+    tails = earliest_stop(fleet, state, front_to_back, samples[:, None])
+    tails -= (fleet.length / 2 + laps)[front_to_back]
+    # In front of the first vehicle is nothing, or else the whole platoon, a lap farther on.
+    beyond = np.fmin.reduce(tails, axis=1, keepdims=True) + (lap or np.inf)
+    nearest = np.fmin.accumulate(np.hstack([beyond, tails[:, :-1]]), axis=1)
+    limit = nearest[kind, front_to_back.argsort()] + laps - fleet.length / 2 - fleet.gap_min
+    return np.asarray(np.fmin(limit, np.inf))
+
+
+def wrong_order(fleet: Capabilities, state: Estimate, lap: float | None) -> str:
+    """Say how the vehicles are out of the listed order, or nothing if they are in it.
+
+    Outside vehicles that are listed next to each other may pass each other.
+    """
     heard = np.flatnonzero(state.fresh)
-    swapped = state.most_progress[heard[:-1]] < state.least_progress[heard[1:]]
-    if swapped.any():
-        first, second = (fleet.names[i] for i in heard[swapped.argmax() :][:2])
-        found = [fleet.names[i] for i in heard[np.argsort(-state.least_progress[heard])]]
-        order = f" ({', '.join(found)})" if len(found) <= 8 else ""
-        _stop_all(
-            orders,
-            f"{second} is ahead of {first}, against the order of vehicles.names; list them "
-            f"front to back{order}",
-        )
-    elif isinstance(road, Trail) and state.known[0]:
-        orders.stop_limit[0] = state.least_progress[0] + _room_on_a_loop(state, fleet, road)
+    if lap:
+        groups = np.cumsum(fleet.commanded | np.roll(fleet.commanded, 1))
+        groups = (groups % groups[-1])[heard[np.argsort(-(_places(state)[heard] % lap))]]
+        if np.count_nonzero(groups < np.roll(groups, 1)) > 1:
+            return "the vehicles are not on the circuit in the order of vehicles.names"
+        return ""
+
+    most, least = state.most_progress[heard], state.least_progress[heard]
+    if not (np.minimum.accumulate(most)[:-1] < least[1:]).any():
+        return ""
+    ours = fleet.commanded[heard]
+    swapped = np.triu(most[:, None] < least, 1) & (ours[:, None] | ours)
+    if not swapped.any():
+        return ""
+    first, second = (fleet.names[i] for i in heard[np.argwhere(swapped)[0]])
+    found = [fleet.names[i] for i in heard[np.argsort(-least)]]
+    order = f" ({', '.join(found)})" if len(found) <= 8 else ""
+    return (
+        f"{second} is ahead of {first}, against the order of vehicles.names; list them front to "
+        f"back{order}"
+    )
 
 
-def _stop_all(orders: Orders, text: str) -> None:
-    orders.players, orders.stop_limit[:] = [], -np.inf
-    orders.reasons.update(dict.fromkeys(range(len(orders.parent)), "wrong order"))
-    orders.notices.append(Notice("order", "", text))
-
-
-def _room_on_a_loop(state: Estimate, fleet: Capabilities, trail: Trail) -> float:
-    """How far the leader may go before it could reach a follower that it has come round behind.
+def limit_on_a_loop(fleet: Capabilities, state: Estimate, trail: Trail) -> float:
+    """Return how far the leader may go before it could reach a follower that it has come behind.
 
     Its way there is not known, but is no shorter than the straight line.
     """
@@ -63,4 +94,5 @@ def _room_on_a_loop(state: Estimate, fleet: Capabilities, trail: Trail) -> float
     others = known[ahead]
     rolling = earliest_stop(fleet, state, others, 0 * others) - state.least_progress[others]
     bumpers = (fleet.length[0] + fleet.length[others]) / 2
-    return float((np.abs(towards[ahead]) + rolling - bumpers).min() - fleet.gap_min[0])
+    room = (np.abs(towards[ahead]) + rolling - bumpers).min() - fleet.gap_min[0]
+    return float(state.least_progress[0] + room)

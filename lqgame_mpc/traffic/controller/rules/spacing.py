@@ -48,6 +48,8 @@ def braking_needed(
     speed = state.speed[ahead]
     closing = np.maximum(state.speed[behind] - speed, 0.0)
     room = np.maximum(gap - fleet.gap_min[behind] - closing * fleet.lag, 1e-3 * fleet.size_scale)
-    slowing = np.maximum(-np.where(state.steered, state.aim, state.acceleration)[ahead], 0.0)
+    slowing = np.maximum(
+        -np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead], 0.0
+    )
     slowing *= speed > fleet.speed_error
     return np.fmin(slowing + closing * closing / (2 * room), fleet.brake[behind])

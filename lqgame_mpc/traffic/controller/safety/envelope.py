@@ -9,9 +9,6 @@ from ..capabilities import Capabilities
 from ..sensing.estimate import Estimate
 from .guard import earliest_stop
 
-#: Kept between these bounds and the guard's, so that rounding never sets the guard off, m for cars.
-_CLEARANCE = 0.01
-
 
 def give_way_limit(
     fleet: Capabilities,
@@ -49,8 +46,8 @@ def safe_gap(
 def stopping_bound(fleet: Capabilities, state: Estimate, stop_limit: Array) -> Array:
     """Return the largest command after which each vehicle can still stop by its limit."""
     delay, period = fleet.worst_delay, fleet.period
-    clearance = _CLEARANCE * fleet.size_scale
-    room = np.where(stop_limit == np.inf, np.inf, stop_limit - clearance - state.most_progress)
+    room = stop_limit - fleet.clearance - state.most_progress
+    room = np.where(stop_limit == np.inf, np.inf, room)
     # The command may act at once, or only after the earlier ones have had the whole delay.
     early = _largest_input(fleet.sure_brake, room, state.most_speed, delay + period)
     delayed = np.maximum(state.most_speed + state.most_accel * delay, 0.0)
@@ -64,7 +61,7 @@ def short_of_room(fleet: Capabilities, state: Estimate, stop_limit: Array) -> Ma
     noise = 2 * fleet.position_error + 2 * fleet.speed_error * fleet.speed_max / fleet.sure_brake
     noise += fleet.rollback.max()
     stop = state.least_progress + state.least_speed**2 / (2 * fleet.sure_brake)
-    return (stop - noise - _CLEARANCE * fleet.size_scale > stop_limit) & (stop_limit > -np.inf)
+    return (stop - noise - fleet.clearance > stop_limit) & (stop_limit > -np.inf)
 
 
 def throttle_bound(fleet: Capabilities, state: Estimate, stop_limit: Array) -> Array:

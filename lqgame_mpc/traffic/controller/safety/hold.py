@@ -10,31 +10,29 @@ from ...signals import Array, Mask
 from ..capabilities import Capabilities
 from ..orders import Orders
 from ..sensing.estimate import Estimate
-
-# A linear law only ever creeps towards rest, and answers noise once there. The thresholds for
-# letting go are wider than those for taking hold, so that noise cannot switch between the two.
-# They are for road cars, in m/s and m, and shrink with the vehicles.
-_CRAWL = 0.3
-_TARGET_AT_REST, _TARGET_MOVING = 0.05, 0.1
-_ARRIVED, _LEFT_BEHIND = 0.5, 1.5
-#: The brakes hold this many times the pull of the slope, which is only an estimate.
-_SLOPE_MARGIN = 1.25
-#: A pull backwards of this share of the hardest braking counts as a climb.
-_CLIMB = 0.03
+from ..status import NOT_STARTING, Status
+from ..thresholds import (
+    ACCELERATION_TOLERANCE,
+    HOLD_ENTRY_GAP_ERROR,
+    HOLD_RELEASE_GAP_ERROR,
+    SAFETY_FACTOR,
+    SPEED_TOLERANCE,
+)
 
 
 def holding(fleet: Capabilities, state: Estimate, orders: Orders, held: Mask) -> Mask:
     """Return which vehicles to hold now, given those ``held`` in the last tick."""
-    target = (orders.target_speed - fleet.speed_error) / fleet.speed_scale
-    behind = _LEFT_BEHIND * fleet.size_scale + 2 * fleet.position_error
+    target_speed = orders.target_speed - fleet.speed_error
+    release_gap = HOLD_RELEASE_GAP_ERROR * fleet.size_scale + 2 * fleet.position_error
     # On a climb, creeping up the last bit would be one hill start after another.
-    climbing = state.disturbance < -_CLIMB * fleet.brake
-    take = (
-        (state.speed < _CRAWL * fleet.speed_scale + fleet.speed_error)
-        & (target < _TARGET_AT_REST)
-        & (orders.target_distance < np.where(climbing, 0.8 * behind, _ARRIVED * fleet.size_scale))
+    climbing = state.disturbance < -ACCELERATION_TOLERANCE * fleet.brake
+    entry_gap = np.where(
+        climbing, release_gap / SAFETY_FACTOR, HOLD_ENTRY_GAP_ERROR * fleet.size_scale
     )
-    keep = (target < _TARGET_MOVING) & (orders.target_distance < behind)
+    slow = state.speed < SPEED_TOLERANCE * fleet.speed_scale + fleet.speed_error
+    take = slow & (target_speed < 2 * fleet.standstill_speed) & (orders.target_distance < entry_gap)
+    # Letting go takes twice that speed, so that noise cannot switch between the two.
+    keep = (target_speed < 4 * fleet.standstill_speed) & (orders.target_distance < release_gap)
     return (take | (held & keep)) & (fleet.speed_min == 0)
 
 
@@ -42,9 +40,32 @@ def holding_command(
     fleet: Capabilities, state: Estimate, hold: Array | float, slipping: Mask
 ) -> Array:
     """Return the command that keeps a vehicle at rest with ``hold`` of braking to spare."""
-    braking = hold + _SLOPE_MARGIN * np.abs(state.disturbance)
+    braking = hold + SAFETY_FACTOR * np.abs(state.disturbance)
     braking = np.where(slipping, np.maximum(braking, fleet.stop_brake), braking)
     return np.maximum(fleet.response.command_for(-braking), -fleet.brake)
+
+
+def starting_bound(
+    fleet: Capabilities, state: Estimate, stop_limit: Array, hold: float, gentlest: Array
+) -> Array:
+    """Return the largest command for each vehicle whose odometry reads "at rest".
+
+    An attempt to start gets the throttle with which it lasts long enough within its room. That
+    comes down no faster than to ``gentlest``, unless the vehicle has a fault.
+    """
+    attempt, status = state.attempt, state.status
+    assert attempt is not None
+    room = np.fmin(attempt.room, stop_limit - state.least_progress)
+    throttle = attempt.throttle * np.maximum(room / attempt.distance, 1.0)
+    throttle = np.where(state.steered, np.maximum(throttle, gentlest), throttle)
+    throttle[attempt.room == np.inf] = np.inf
+    if not NOT_STARTING[status].any():
+        return throttle
+    # An attempt that the guard would cut short only uses up room.
+    fits = attempt.under_way | (stop_limit - state.most_progress >= attempt.distance)
+    braked = NOT_STARTING[status] & ~((status == Status.RETRYING) & fits)
+    may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)
+    return np.where(braked, holding_command(fleet, state, hold, may_roll), throttle)
 
 
 def hill_start(
@@ -66,13 +87,14 @@ def hill_start(
     steepest = np.maximum(np.maximum(slope, fleet.resistance), backwards * fleet.accel_max / 2)
     soon = state.speed + np.minimum(net, 0.0) * (fleet.lag + fleet.usual_age)
     standing = state.rolling <= 0
-    at_risk = (standing | (soon <= fleet.speed_error)) & (steepest > _CLIMB * fleet.brake)
+    climb = steepest > ACCELERATION_TOLERANCE * fleet.brake
+    at_risk = (standing | (soon <= fleet.speed_error)) & climb
     if not at_risk.any():
         return commands
     # Twice the slope gets a lagging actuator across quickly.
     pull = np.minimum(2 * steepest / fleet.response.share, fleet.accel_max)
     allowed = np.minimum.reduce([pull, *limits])
     going = driving & ((net > 0) | (standing & leaving)) & (allowed > np.minimum(0.9 * pull, slope))
-    braking = np.maximum(fleet.response.command_for(-_SLOPE_MARGIN * steepest), -fleet.brake)
+    braking = np.maximum(fleet.response.command_for(-SAFETY_FACTOR * steepest), -fleet.brake)
     firm = np.where(going, np.maximum(commands, allowed), np.minimum(commands, braking))
     return np.where(at_risk, firm, commands)

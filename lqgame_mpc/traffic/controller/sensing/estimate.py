@@ -6,10 +6,14 @@ that hold whichever of the recent commands were late or lost.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
-from ...signals import Array, Mask
+import numpy as np
+
+from ...signals import Array, Indices, Mask
+from ..status import FRESH, PLANNED, Status
 
 
 class Likely(NamedTuple):
@@ -19,18 +23,33 @@ class Likely(NamedTuple):
     speed: Array
     acceleration: Array
     disturbance: Array
-    aim: Array
+    commanded_acceleration: Array
 
 
-@dataclass
+class Attempt(NamedTuple):
+    """How vehicles whose odometry reads "at rest" may try to start. Distances are in m."""
+
+    #: The least throttle that is sure to show movement, m/s², and the distance that this takes.
+    throttle: Array
+    distance: Array
+    #: The distance that this attempt may use, with more throttle; infinite for one that moves.
+    room: Array
+    #: The attempt has begun.
+    under_way: Mask
+    #: The progress by which it must be able to stop.
+    stop_limit: Array
+
+
+@dataclass(frozen=True)
 class Estimate:
     """Per-vehicle arrays. Progress is NaN for a vehicle of which nothing is known."""
 
-    known: Mask
-    #: Known, and heard from within the timeout.
-    fresh: Mask
+    #: A ``Status`` for each vehicle.
+    status: Indices
     #: Commanded, and not seen to ignore its commands. The others may do anything.
     obeying: Mask
+    #: Obeying, and not held back either by a stall, a driver or a watchdog.
+    steered: Mask
     #: The likely state at the time when this tick's command will act.
     progress: Array
     speed: Array
@@ -38,20 +57,44 @@ class Estimate:
     acceleration: Array
     disturbance: Array
     #: The acceleration that the commands sent so far lead to.
-    aim: Array
+    commanded_acceleration: Array
+    #: What the newest message says, and its age in seconds; that is 0 where there is none.
+    measured_progress: Array
     measured_speed: Array
-    #: Lower bounds, at the time of the last measurement.
+    age: Array
+    #: 1 or -1 where it is measured to move forwards or backwards, else 0.
+    rolling: Array
+    #: The bounds, now. ``most_accel`` holds until a new command is sure to act.
     least_progress: Array
     least_speed: Array
-    #: Upper bounds, now. ``most_accel`` holds until a new command is sure to act.
     most_progress: Array
     most_speed: Array
     most_accel: Array
-    #: Seconds since the last measurement; 0 where there is none.
-    age: Array
-    #: Obeying, and not held back either by a stall, a driver or a watchdog.
-    steered: Mask
-    #: It did not start when told to, and is to be braked before it is tried again.
-    paused: Mask
-    #: 1 or -1 where it is measured to move forwards or backwards, else 0.
-    rolling: Array
+    #: None while no vehicle of ours reads "at rest".
+    attempt: Attempt | None = None
+
+    @cached_property
+    def known(self) -> Mask:
+        """The vehicles that have bounds."""
+        return np.asarray(self.status != Status.UNKNOWN)
+
+    @cached_property
+    def heard(self) -> Mask:
+        """Those that odometry has placed within the timeout, even if it was doubtful."""
+        return np.asarray(self.status > Status.SILENT)
+
+    @cached_property
+    def fresh(self) -> Mask:
+        """Those that trusted odometry has placed within the timeout."""
+        return FRESH[self.status]
+
+    @cached_property
+    def planned(self) -> Mask:
+        """Those of ours that a game may steer."""
+        return PLANNED[self.status]
+
+    def without(self, vehicles: list[int]) -> Estimate:
+        """Return a copy in which those vehicles have left."""
+        status = self.status.copy()
+        status[vehicles] = Status.UNKNOWN
+        return replace(self, status=status)

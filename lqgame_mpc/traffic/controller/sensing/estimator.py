@@ -1,9 +1,9 @@
-"""The first stage of the tick: from raw odometry to the state of every vehicle."""
+"""The first stage of the tick: from odometry to each vehicle's bounds, capability and status."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,140 +11,235 @@ from ...scenario import Scenario
 from ...scenario.scale import ROLLBACK
 from ...signals import Array, Mask, Notice, Sample
 from ..fleet import Fleet
-from .estimate import Estimate
+from ..records import Records
+from ..status import Status, first_that_applies
+from ..thresholds import CONFIRMATION_TIME
+from .estimate import Estimate, Likely
+from .evidence import Evidence
 from .filter import StateFilter
 from .history import CommandHistory
-from .obedience import Obedience
-from .odometry import Locate, Tracker
+from .motion_bounds import MotionBounds
+from .odometry import Expectation, Locate, OdometryCheck, Readings
+from .speed_check import Measurements, SpeedCheck
+from .starting import StartAttempts
 
-#: A road car counts as rolling from this speed beyond the error of its speed, m/s.
-_ROLLING = 0.02
+
+class Circumstances(NamedTuple):
+    """What sensing cannot measure, and is told."""
+
+    #: The vehicles that got a command in the last tick.
+    commanded: Mask
+    #: Those that the rules have handed over to their own drivers.
+    released: Mask
+    halted: Mask
+    #: The progress at which each vehicle would enter a junction.
+    stop_line: Array
 
 
 class Estimator:
-    """Keeps what is known of the vehicles. After a change of parameters they keep it by name."""
+    """Keeps what is known of the vehicles."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, previous: Estimator | None = None) -> None:
-        self._scenario, self._fleet = scenario, fleet
-        self.tracker: Tracker = Tracker(scenario, previous.tracker if previous else None)
-        self.history: CommandHistory = CommandHistory(fleet, previous.history if previous else None)
-        self._filter: StateFilter = StateFilter(
-            scenario, fleet, previous._filter if previous else None
+    def __init__(self, records: Records, scenario: Scenario, fleet: Fleet) -> None:
+        self._records = records
+        self.history = CommandHistory(records.history, fleet)
+        self._odometry = OdometryCheck(records.odometry, scenario, fleet)
+        self._speed_check = SpeedCheck(records.speed_check, records.sensors, scenario, fleet)
+        self._evidence = Evidence(records.comparison, records.capability, scenario, fleet)
+        self._bounds = MotionBounds(records.bounds, self.history)
+        self._starts = StartAttempts(records.start, scenario)
+        self._filter = StateFilter(records.filter, scenario, fleet)
+        self._time = np.inf
+        self.configure(scenario, fleet)
+
+    def configure(self, scenario: Scenario, fleet: Fleet) -> None:
+        """Take over changed parameters."""
+        self._fleet, self._timeout = fleet, scenario["odometry.timeout"] + 1e-6
+        self.history.configure(fleet)
+        self._starts.configure(scenario)
+        for part in (self._odometry, self._speed_check, self._evidence, self._filter):
+            part.configure(scenario, fleet)
+
+    @property
+    def assumed(self) -> Fleet:
+        """The declared fleet, made worse by the weaknesses and the losses that were found."""
+        losses = self._filter.losses
+        return self._evidence.assumed(self._fleet).allowing_for_loss(losses.share, losses.interval)
+
+    def ages(self, now: float) -> Array:
+        """Return the age of each vehicle's last trusted odometry; NaN if it is unknown."""
+        records = self._records
+        return np.where(
+            np.isnan(records.odometry.progress), np.nan, now - records.measurement.stamp
         )
-        self._obedience: Obedience = Obedience(
-            scenario, fleet, previous._obedience if previous else None
+
+    def rearmost(self) -> float:
+        """Return the least progress that any vehicle has reported."""
+        return float(np.fmin.reduce(self._records.odometry.progress, initial=np.inf))
+
+    def read(
+        self, now: float, samples: Sequence[Sample], locate: Locate
+    ) -> tuple[Readings | None, list[Notice]]:
+        """Place the odometry on the paths, and say what was wrong with it."""
+        records = self._records
+        blind_distance = np.fmax(records.bounds.most_progress - records.odometry.progress, 0.0)
+        expected = Expectation(
+            records.bounds.most_speed,
+            blind_distance,
+            records.sensors.twist_doubted,
+            self._speed_check.position_error,
         )
-        self._silent: set[str] = previous._silent & set(scenario.names) if previous else set()
-        self._breaches: set[tuple[str, str]] = previous._breaches if previous else set()
-        self._farthest = np.full(fleet.count, -np.inf)
-        self._began: float = previous._began if previous else np.inf
+        return self._odometry.read(now, samples, locate, expected)
 
-    def update(self, now: float, samples: Sequence[Sample], locate: Locate) -> list[Notice]:
-        """Take in odometry, and say what was wrong with it."""
-        self._began = min(self._began, now)
-        return self.tracker.update(now, samples, locate)
+    def estimate(
+        self, now: float, readings: Readings | None, given: Circumstances
+    ) -> tuple[Estimate, Fleet]:
+        """Return the state for the tick at ``now``, and the capabilities to assume in it."""
+        records, fleet, bounds = self._records, self._fleet, self._records.bounds
+        elapsed, self._time = max(now - self._time, 0.0), now
 
-    def start_over(self) -> None:
-        """Forget where the vehicles were, because the path that placed them was wrong."""
-        self.tracker = Tracker(self._scenario)
-        self.tracker.restarted.update(range(self._fleet.count))
-
-    def estimate(self, now: float, served: Mask, promised: Array) -> Estimate:
-        """Return the state for the tick at ``now``.
-
-        The ``served`` vehicles are getting commands. Speed loops are heading for ``promised``.
-        """
-        fleet, tracker, history, obedience = (
-            self._fleet,
-            self.tracker,
-            self.history,
-            self._obedience,
+        # Capability
+        restarted = np.zeros(fleet.count, dtype=bool)
+        if readings:
+            measured = self._speed_check.measure(readings)
+            verdict = self._bounds.judge(fleet, measured, self._obeying & ~given.released)
+            self._keep(measured, verdict.trusted)
+            restarted = measured.relocated | measured.twist_jumped | measured.source_changed
+        # For a moment after a twist was found wrong, it may have been the pose after all.
+        unsettled = records.sensors.twist_doubted & (
+            now < records.sensors.doubted_since + CONFIRMATION_TIME
         )
-        while tracker.restarted:
-            vehicle = tracker.restarted.pop()
-            self._filter.forget(vehicle)
-            obedience.restart(vehicle)
-        while tracker.check.excused:
-            obedience.forget(tracker.check.excused.pop())
-        obedience.update(now, tracker, history, served, promised)
-        likely = self._filter.update(now, tracker, history, obedience.steered)
-
-        known = ~np.isnan(tracker.progress)
-        stamp = np.where(known, np.minimum(tracker.stamp, now), now)
-        farthest, most_speed = history.fastest_motion(
-            stamp, now, tracker.speed + tracker.speed_error
+        self._evidence.update(
+            now, records.measurement, restarted | unsettled, self.history, given.commanded
         )
-        farthest += obedience.unseen
-        most_accel = history.most_accel(now)
-        if not obedience.as_declared:
-            command = np.where(
-                obedience.obeying, fleet.declared.command_for(most_accel), fleet.accel_max
-            )
-            surplus, age = np.maximum(fleet.response.most(command) - most_accel, 0.0), now - stamp
-            most_accel, most_speed = most_accel + surplus, most_speed + surplus * age
-            farthest = farthest + surplus * age**2 / 2
+        obeying, held_back = self._obeying, self._evidence.held_back
+        steered = obeying & ~held_back & ~(self._starts.failed & bounds.reads_at_rest)
+        likely = self._filter.update(now, records.measurement, restarted, self.history, steered)
+        assumed = self.assumed
+
+        # Bounds
+        bound_by_commands = obeying & ~given.released
+        if readings:
+            self._bounds.update(now, assumed, bound_by_commands, measured, verdict)
+        else:
+            self._bounds.advance(now, assumed, bound_by_commands)
+        most_progress = bounds.most_progress
         if fleet.speed_commanded:
-            most_speed = np.maximum(most_speed, promised - np.maximum(most_accel, 0) * fleet.delay)
             # Told to stop, a speed loop eases off as the speed runs out.
-            farthest += np.minimum(most_speed, fleet.sure_brake * fleet.lag / 2) * fleet.lag
-        moving = np.abs(tracker.velocity) > tracker.speed_error + _ROLLING * fleet.speed_scale
-        return Estimate(
-            known=known,
-            fresh=known & (now - stamp <= self._scenario["odometry.timeout"] + 1e-6),
-            obeying=obedience.obeying,
+            easing = np.minimum(bounds.most_speed, assumed.sure_brake * fleet.lag / 2) * fleet.lag
+            most_progress = most_progress + easing
+
+        # Status
+        known = ~np.isnan(records.odometry.progress)
+        age = np.where(known, np.maximum(now - records.odometry.stamp, 0.0), 0.0)
+        untrusted = now - records.measurement.stamp > self._timeout
+        starts = self._starts.update(
+            elapsed, assumed, bounds, self.history.last, likely.disturbance, given.stop_line
+        )
+        status = first_that_applies({
+            Status.UNKNOWN: ~known,
+            Status.SILENT: age > self._timeout,
+            Status.POORLY_LOCATED: untrusted,
+            Status.OUTSIDE: ~fleet.commanded,
+            Status.HALTED: given.halted,
+            Status.DISOBEYING: ~obeying,
+            Status.STRANDED: starts.stranded,
+            Status.STALLED: starts.stalled,
+            Status.RETRYING: starts.retrying,
+            Status.HELD_BACK: held_back,
+            })  # fmt: skip
+        if (lost := known & untrusted).any():
+            likely = self._within_bounds(likely, lost)
+        velocity, error = records.measurement.velocity, records.measurement.speed_error
+        state = Estimate(
+            status=status,
+            obeying=obeying,
+            steered=steered,
             **likely._asdict(),
-            measured_speed=tracker.speed,
-            least_progress=tracker.progress - tracker.position_error,
-            least_speed=np.maximum(tracker.speed - tracker.speed_error, 0.0),
-            most_progress=tracker.progress + tracker.position_error + farthest,
-            most_speed=most_speed,
-            most_accel=most_accel,
-            age=now - stamp,
-            steered=obedience.steered,
-            paused=obedience.paused,
-            rolling=np.sign(tracker.velocity) * moving,
+            measured_progress=records.odometry.progress.copy(),
+            measured_speed=records.measurement.reported_speed,
+            age=age,
+            rolling=np.sign(velocity) * (np.abs(velocity) > error + fleet.standstill_speed),
+            least_progress=np.where(known, bounds.least_progress, np.nan),
+            least_speed=bounds.least_speed,
+            most_progress=np.where(known, most_progress, np.nan),
+            most_speed=bounds.most_speed,
+            most_accel=self._bounds.most_accel(now, assumed, bound_by_commands),
+            attempt=starts.attempt,
+        )
+        return state, assumed
+
+    @property
+    def _obeying(self) -> Mask:
+        return self._fleet.commanded & self._records.capability.obeys
+
+    def _keep(self, measured: Measurements, trusted: Mask) -> None:
+        record = self._records.measurement
+        for name in ("stamp", "progress", "velocity", "position_error", "speed_error"):
+            setattr(record, name, np.where(trusted, getattr(measured, name), getattr(record, name)))
+        speed = np.maximum(measured.velocity, 0.0)
+        record.reported_speed = np.where(measured.new, speed, record.reported_speed)
+
+    def _within_bounds(self, likely: Likely, lost: Mask) -> Likely:
+        """The filter knows little or nothing of vehicles that have no trusted odometry."""
+        bounds, reported = self._records.bounds, self._records.measurement.reported_speed
+        speed = np.where(np.isnan(likely.progress), reported, likely.speed)
+        speed = np.minimum(np.maximum(speed, bounds.least_speed), bounds.most_speed)
+        progress = np.minimum(np.fmax(likely.progress, bounds.least_progress), bounds.most_progress)
+        return likely._replace(
+            progress=np.where(lost, progress, likely.progress),
+            speed=np.where(lost, speed, likely.speed),
         )
 
-    def forget(self, vehicle: int, state: Estimate) -> None:
-        """Free the name of a vehicle that has left."""
-        for part in (self.tracker, self.history, self._filter, self._obedience):
-            part.forget(vehicle)
-        state.known[vehicle] = state.fresh[vehicle] = False
+    def stop(self, now: float, commands: Array, released: Mask) -> None:
+        """Note commands that were sent outside a tick."""
+        self._bounds.advance(now, self.assumed, self._obeying & ~released)
+        self.history.add(now, commands)
 
-    def notices(self, now: float, state: Estimate, expected: Mask) -> list[Notice]:
-        """Say what is amiss with the vehicles now, of which those ``expected`` should report."""
-        return self._silence(now, state, expected) + self._broken_assumptions(state)
+    def relocate(self, locate: Locate, near: bool) -> None:
+        """Count progress along another road, which is ``near`` the old count or not."""
+        change = self._odometry.relocate(locate, near)
+        self._records.measurement.progress = self._records.measurement.progress + change
+        self._bounds.shift(change)
+        self._filter.shift(change)
 
-    def _broken_assumptions(self, state: Estimate) -> list[Notice]:
-        """Name the assumptions that do not hold now, and those that hold again."""
-        names, tracker = self._fleet.names, self.tracker
-        notices = tracker.check.notices() + self._obedience.notices()
+    def forget_positions(self) -> None:
+        """Forget where the vehicles were, because the path that placed them was wrong.
+
+        What a vehicle may have driven unseen is kept, and is counted from its next position.
+        """
+        records = self._records
+        records.bounds.reset(~records.bounds.reads_at_rest)
+        for record in (records.odometry, records.speed_check, records.measurement):
+            record.reset()
+
+    def rewind(self) -> None:
+        """Forget all that has a time, because time has jumped back. Weaknesses stay."""
+        records = self._records
+        self.forget_positions()
+        self.history.clear()
+        self._filter.clear()
+        for record in (records.sensors, records.comparison):
+            record.reset()
+
+    def reset_capabilities(self) -> None:
+        """Take every vehicle to be as declared, and let the stalled ones try again."""
+        records = self._records
+        records.capability.reset()
+        records.sensors.reset()
+        self._bounds.trust_poses()
+        self._starts.allow_new_attempts(records.bounds)
+
+    def findings(self, state: Estimate) -> list[Notice]:
+        """Name the assumptions that do not hold now."""
+        records, fleet = self._records, self._fleet
+        notices = self._speed_check.notices(records.bounds.pose_frozen) + self._evidence.notices()
+        measured = records.measurement
         backwards = (state.rolling < 0) & state.fresh
-        self._farthest = np.fmax(np.where(backwards, self._farthest, -np.inf), state.least_progress)
-        backed = self._farthest - tracker.progress - tracker.position_error
-        for i in (backed > ROLLBACK * self._fleet.size_scale).nonzero()[0].tolist():
+        backed = self._bounds.backed_up(backwards, measured.progress + measured.position_error)
+        for i in (backed > ROLLBACK * fleet.size_scale).nonzero()[0].tolist():
             text = (
-                f"it moves backwards at {-tracker.velocity[i]:.2g} m/s, which those behind it "
+                f"it moves backwards at {-measured.velocity[i]:.2g} m/s, which those behind it "
                 "cannot avoid; on a slope, set safety.resistance"
             )
-            notices.append(Notice("reversing", names[i], text))
-        breaches = {(notice.kind, notice.vehicle) for notice in notices}
-        for kind, name in sorted(self._breaches - breaches):
-            replaced = kind == "acceleration" and ("disobeying", name) in breaches
-            if not replaced and name in names and state.known[names.index(name)]:
-                notices.append(Notice("resumed", name, f"the notice {kind!r} no longer holds"))
-        self._breaches = breaches
-        return notices
-
-    def _silence(self, now: float, state: Estimate, expected: Mask) -> list[Notice]:
-        """Name the vehicles that are not heard from, and those that are heard again."""
-        names = self._scenario.names
-        overdue = now - self._began > self._scenario["odometry.timeout"]
-        quiet = ~state.fresh & (state.known | (expected & overdue))
-        silent = set(compress(names, quiet.tolist()))
-        notices = [Notice("silent", name, "no usable odometry") for name in sorted(silent)]
-        for name in sorted(self._silent - silent):
-            if state.fresh[names.index(name)]:
-                notices.append(Notice("resumed", name, "odometry is back"))
-        self._silent = silent
+            notices.append(Notice("reversing", fleet.names[i], text))
         return notices

@@ -15,79 +15,86 @@ import numpy as np
 
 from ...scenario import Scenario
 from ...signals import Array, Mask
-from ..fleet import Fleet
+from ..capabilities import Capabilities
+from ..records import FilterRecord, MeasurementRecord
+from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND, LARGEST_LOAD, OTHER_CLOCK_AGE
 from .estimate import Likely
 from .history import CommandHistory
 from .losses import Losses
-from .odometry import Tracker
 
 #: The first three have a covariance.
 _PROGRESS, _SPEED, _UNEXPLAINED, _ACTUATOR, _REMEMBERED = range(5)
 
-# These are shares of a vehicle's hardest braking, so that they suit any size.
-#: How far each state wanders in a second if the vehicle is steered, and if it is not.
-_STEERED = np.array([[1e-4], [2e-3], [5e-4]])
-_OUTSIDE = np.array([[1e-4], [3e-3], [3e-2]])
-#: A disturbance's deviation at first sight, its fastest change in a second, and its largest size.
-_AT_FIRST, _FASTEST, _LARGEST = 0.03, 0.15, 0.5
-#: The least deviation that a measurement is taken to have, in s² and s.
+#: How far those three wander in a second, in s², s and shares of the hardest braking. In the first
+#: column we steer the vehicle, so only its load changes; in the second its driver does.
+_WANDER = np.array([[1e-4, 1e-4], [2e-3, 3e-3], [5e-4, 3e-2]])
+#: The least deviation that a measurement is taken to have, in s² and s of the hardest braking, so
+#: that exact odometry leaves the covariance positive.
 _LEAST_NOISE = 1e-3
-
-#: A speed that noise cannot explain is put down to an acceleration that began this long before
-#: the last measurement, s.
-_SURPRISE_STEERED, _SURPRISE_OUTSIDE = 3.0, 0.1
-#: A vehicle is found not to obey some time after it began. Its disturbance then goes back to the
-#: mean over this long, s.
-_MEMORY = 3.0
+#: A load changes over about this long, s. A speed that noise cannot explain is put down to one that
+#: began that long ago, and a vehicle that stops obeying goes back to its mean over that time.
+_LOAD_TIME = 3.0
 
 
 class StateFilter:
-    """Keeps each vehicle's state, by name, across a change of parameters."""
+    """Estimates each vehicle's state from its trusted measurements."""
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, previous: StateFilter | None) -> None:
-        self._fleet, self._raw, count = fleet, scenario.paper, fleet.count
+    def __init__(self, record: FilterRecord, scenario: Scenario, fleet: Capabilities) -> None:
+        self._record = record
+        self.configure(scenario, fleet)
+        self.clear()
+
+    def configure(self, scenario: Scenario, fleet: Capabilities) -> None:
+        """Take over changed parameters."""
+        self._fleet, self._raw = fleet, scenario.paper
         self._dead_time: float = scenario["compensation.dead_time"]
         self._least_noise = (_LEAST_NOISE * fleet.brake) ** 2
-        self._stamp = np.full(count, np.nan)
-        self._state = np.zeros((5, count))
-        self._covariance = np.zeros((3, 3, count))
-        self._steered = fleet.commanded.copy()
-        self._losses: Losses = previous._losses if previous else Losses(fleet.period)
-        if previous:
-            columns = {name: i for i, name in enumerate(previous._fleet.names)}
-            new = [i for i, name in enumerate(fleet.names) if name in columns]
-            old = [columns[fleet.names[i]] for i in new]
-            for part in ("_stamp", "_state", "_covariance", "_steered"):
-                getattr(self, part)[..., new] = getattr(previous, part)[..., old]
-        self._switch(self._steered)
+        self._tune(fleet.commanded)
 
-    def forget(self, vehicle: int) -> None:
-        """Start anew with a vehicle that has left, or has been found somewhere else."""
-        self._stamp[vehicle], self._state[:, vehicle] = np.nan, 0.0
+    def clear(self) -> None:
+        """Start anew."""
+        self._record.reset()
+        self.losses = Losses(self._fleet.period)
+
+    def shift(self, distance: Array) -> None:
+        """Move the states along, because progress is now counted from elsewhere."""
+        self._record.state[_PROGRESS] += distance
 
     def update(
-        self, now: float, tracker: Tracker, history: CommandHistory, steered: Mask
+        self,
+        now: float,
+        measured: MeasurementRecord,
+        restarted: Mask,
+        history: CommandHistory,
+        steered: Mask,
     ) -> Likely:
-        """Return the state at the time when the command of the tick at ``now`` will act."""
-        fleet, unknown, last = self._fleet, np.isnan(tracker.progress), history.last
-        stamp = np.where(unknown, now, np.minimum(tracker.stamp, now))
-        if self._raw:
-            travel, speed = history.commanded_motion(stamp - fleet.delay, now, tracker.speed)
-            return Likely(tracker.progress + travel, speed, last, np.zeros(fleet.count), last)
+        """Return the state at the time when the command of the tick at ``now`` will act.
 
-        if np.count_nonzero(steered != self._steered):
+        The next measurements of the ``restarted`` vehicles do not follow from their last.
+        """
+        fleet, record, last = self._fleet, self._record, history.last
+        unknown = measured.stamp < now - OTHER_CLOCK_AGE
+        stamp = np.where(unknown, now, np.minimum(measured.stamp, now))
+        if self._raw:
+            speed = np.maximum(measured.velocity, 0.0)
+            travel, speed = history.commanded_motion(stamp - fleet.delay, now, speed)
+            return Likely(measured.progress + travel, speed, last, np.zeros(fleet.count), last)
+
+        if np.count_nonzero(steered != record.steered):
             self._switch(steered)
-        state, first = self._state, ~(self._stamp <= stamp)
-        start = np.where(first, stamp, self._stamp)
+        if np.count_nonzero(steered != self._tuned_for):
+            self._tune(steered)
+        state, first = record.state, ~(record.stamp <= stamp) | restarted
+        start = np.where(first | unknown, stamp, record.stamp)
         times, commands = history.commands_since(start.min() - self._dead_time)
         steps = times[:, None] + self._dead_time, commands * steered
         if len(intervals := (stamp - start)[stamp > start]):
-            self._losses.count(intervals)
-            fleet.allow_for_loss(self._losses.share, self._losses.interval)
-            self._measure(tracker, steps, start, stamp)
+            self.losses.count(intervals)
+            self._measure(measured, steps, start, stamp)
         if np.count_nonzero(first := first & ~unknown):
-            self._begin(first, tracker)
-        self._stamp = np.where(unknown, np.nan, stamp)
+            self._begin(first, measured)
+        # After a restart, the first measurement that is trusted may be yet to come.
+        record.stamp = np.where(unknown | (first & (stamp == record.stamp)), np.nan, stamp)
 
         (progress, speed), actuator = self._moved(steps, stamp, now + self._dead_time)
         disturbance = np.where(steered, state[_UNEXPLAINED], state[_REMEMBERED])
@@ -102,31 +109,40 @@ class StateFilter:
 
     def _switch(self, steered: Mask) -> None:
         """Go over between taking a vehicle's commands into account and not."""
-        state, brake = self._state, self._fleet.brake
-        lost, regained = self._steered & ~steered, steered & ~self._steered
+        record, state = self._record, self._record.state
+        lost, regained = record.steered & ~steered, steered & ~record.steered
         acceleration = state[_UNEXPLAINED] + state[_ACTUATOR]
         state[_UNEXPLAINED, lost] = acceleration[lost]
         state[_UNEXPLAINED, regained] = state[_REMEMBERED, regained]
         state[_ACTUATOR] = acceleration - state[_UNEXPLAINED]
-        self._covariance[_UNEXPLAINED, :, regained] = 0.0
-        self._covariance[:, _UNEXPLAINED, regained] = 0.0
-        self._steered = steered.copy()
-        self._wander = (np.where(steered, _STEERED, _OUTSIDE) * brake) ** 2
-        self._surprise = np.where(steered, _SURPRISE_STEERED, _SURPRISE_OUTSIDE)
+        record.covariance[_UNEXPLAINED, :, regained] = 0.0
+        record.covariance[:, _UNEXPLAINED, regained] = 0.0
+        record.steered = steered.copy()
+
+    def _tune(self, steered: Mask) -> None:
+        """A load changes slowly and is limited, while a driver may do anything at any time."""
+        fleet, self._tuned_for = self._fleet, steered
+        self._wander = (np.where(steered, _WANDER[:, :1], _WANDER[:, 1:]) * fleet.brake) ** 2
+        self._surprise_time = np.where(steered, _LOAD_TIME, fleet.period)
         # A speed loop removes the disturbance itself.
-        learning = _FASTEST * (not self._fleet.speed_commanded)
-        self._fastest = np.where(steered, learning, 1e3) * brake
-        self._largest = np.where(steered, _LARGEST, 2.0) * brake
+        learning = GENTLE_COMMAND * (not fleet.speed_commanded)
+        #: The fastest change of the unexplained acceleration in a second, and its largest size.
+        self._fastest = np.where(steered, learning, 1e3) * fleet.brake
+        self._largest = 2 * np.where(steered, LARGEST_LOAD, 1.0) * fleet.brake
 
-    def _begin(self, vehicles: Mask, tracker: Tracker) -> None:
-        self._state[_PROGRESS, vehicles] = tracker.progress[vehicles]
-        self._state[_SPEED, vehicles] = tracker.velocity[vehicles]
-        variances = np.vstack([self._noise(tracker), (_AT_FIRST * self._fleet.brake) ** 2])
-        self._covariance[..., vehicles] = np.eye(3)[..., None] * variances[:, vehicles]
+    def _begin(self, vehicles: Mask, measured: MeasurementRecord) -> None:
+        state = self._record.state
+        state[_PROGRESS, vehicles] = measured.progress[vehicles]
+        state[_SPEED, vehicles] = measured.velocity[vehicles]
+        # The slope is as it was, but a wrong sensor may have spoiled what was learned lately.
+        state[_UNEXPLAINED, vehicles] = (state[_REMEMBERED] * self._record.steered)[vehicles]
+        load = (ACCELERATION_TOLERANCE * self._fleet.brake) ** 2
+        variances = np.vstack([self._noise(measured), load])
+        self._record.covariance[..., vehicles] = np.eye(3)[..., None] * variances[:, vehicles]
 
-    def _noise(self, tracker: Tracker) -> Array:
+    def _noise(self, measured: MeasurementRecord) -> Array:
         """The variances of progress and speed, were their errors uniform within their bounds."""
-        errors = np.array([tracker.position_error, tracker.speed_error])
+        errors = np.array([measured.position_error, measured.speed_error])
         return errors * errors / 3 + self._least_noise
 
     def _moved(
@@ -136,7 +152,7 @@ class StateFilter:
 
         ``steps`` has the times at which commands reach the actuator, and those commands.
         """
-        (times, commands), state, lag = steps, self._state, self._fleet.lag
+        (times, commands), state, lag = steps, self._record.state, self._fleet.lag
         # The responses to each change of the command add up.
         edges = np.maximum(end - np.maximum(times, start), 0.0)
         span, actuator = edges[0], state[_ACTUATOR]
@@ -153,12 +169,12 @@ class StateFilter:
         return state[:2] + total[:2], actuator + total[2]
 
     def _measure(
-        self, tracker: Tracker, steps: tuple[Array, Array], start: Array, end: Array
+        self, newest: MeasurementRecord, steps: tuple[Array, Array], start: Array, end: Array
     ) -> None:
         """Move the filter on from ``start`` to the measurements at ``end``, and take those in."""
-        state, covariance, span = self._state, self._covariance, end - start
-        new, noise, before = span > 0, self._noise(tracker), state[_UNEXPLAINED].copy()
-        measured = np.where(new, (tracker.progress, tracker.velocity), state[:2])
+        state, covariance, span = self._record.state, self._record.covariance, end - start
+        new, noise, before = span > 0, self._noise(newest), state[_UNEXPLAINED].copy()
+        measured = np.where(new, (newest.progress, newest.velocity), state[:2])
         # At rest the brakes or friction take up any force, and nothing can be learned.
         moving = measured[_SPEED] ** 2 > 3 * noise[_SPEED]
         if np.count_nonzero(backwards := moving & (measured[_SPEED] < 0)):
@@ -180,10 +196,10 @@ class StateFilter:
         if np.count_nonzero(surprise > 0):
             surprise = np.maximum(surprise, 0.0)
             diagonal[:2] += surprise
-            shared = surprise[_SPEED] / (self._surprise + span)
+            shared = surprise[_SPEED] / (self._surprise_time + span)
             covariance[_SPEED, _UNEXPLAINED] += shared
             covariance[_UNEXPLAINED, _SPEED] += shared
-            diagonal[_UNEXPLAINED] += shared / (self._surprise + span)
+            diagonal[_UNEXPLAINED] += shared / (self._surprise_time + span)
         for row in (_SPEED, _PROGRESS):
             gain = covariance[row] * (new / (diagonal[row] + noise[row]))
             state[:3] += gain * (measured[row] - state[row])
@@ -192,7 +208,7 @@ class StateFilter:
         state[_SPEED] *= moving | going
         step = self._fastest * (span * moving)
         learned = np.minimum(np.maximum(state[_UNEXPLAINED], before - step), before + step)
-        learned *= moving | self._steered
+        learned *= moving | self._record.steered
         state[_UNEXPLAINED] = np.minimum(np.maximum(learned, -self._largest), self._largest)
-        share = span / (span + _MEMORY) * self._steered
+        share = span / (span + _LOAD_TIME) * self._record.steered
         state[_REMEMBERED] += (state[_UNEXPLAINED] - state[_REMEMBERED]) * share

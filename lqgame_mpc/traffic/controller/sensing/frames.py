@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 
 from ...scenario import Scenario
 from ...signals import Notice, Sample
+from ..thresholds import CONFIRMATION_TIME
 from .transforms import Pose, Transform, TransformBuffer, TransformError
 
-#: Seconds for which transforms are kept, beyond the timeouts.
-_MEMORY = 2.0
 #: With more frames than this, as an object tracker makes them, the unused ones are dropped.
 _MOST_FRAMES = 10_000
 
@@ -31,7 +30,8 @@ class Frames:
         self._frame: str = scenario["frame"].lstrip("/")
         self._use_stamps: bool = scenario["odometry.use_stamps"]
         self._timeout: float = scenario["tf.timeout"]
-        self._span: float = self._timeout + scenario["odometry.timeout"] + _MEMORY
+        #: For how long transforms are kept, s.
+        self._span: float = self._timeout + scenario["odometry.timeout"] + CONFIRMATION_TIME
         for tree in self._trees.values():
             tree.timeout = self._timeout
 
@@ -78,7 +78,7 @@ class Frames:
                 self._trees[transform.vehicle] = TransformBuffer(self._timeout)
             stamped = transform if self._use_stamps else transform._replace(stamp=now)
             self._trees[transform.vehicle].add([stamped])
-        if now - self._tidied >= _MEMORY:
+        if now - self._tidied >= CONFIRMATION_TIME:
             self._tidied = now
             for tree in self._trees.values():
                 tree.keep(now - self._span, now + self._span)

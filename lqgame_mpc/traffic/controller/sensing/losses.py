@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...signals import Array
-
-#: The share is averaged twice over this long, s, so that the gaps that follow from it move gently.
-_AVERAGING = 10.0
+from ..thresholds import AVERAGING_TIME
 
 
 class Losses:
@@ -21,7 +19,8 @@ class Losses:
     def count(self, intervals: Array) -> None:
         """Take in the time since the measurement before, for each vehicle that has a new one."""
         shortest = float(intervals.min())
-        weight = min(self.interval / _AVERAGING, 1.0)
+        # The share is averaged twice, so that the gaps that follow from it move gently.
+        weight = min(self.interval / AVERAGING_TIME, 1.0)
         self.interval += (min(shortest, 2 * self.interval) - self.interval) * 0.1
         missed = int(np.count_nonzero(intervals > 1.5 * self.interval)) / len(intervals)
         self._recent += (missed - self._recent) * weight

@@ -1,261 +1,357 @@
-"""The last good state of each vehicle. Nothing doubtful gets past here."""
+"""The checks on each odometry message by itself, and its place along the path.
+
+A message that cannot say where the vehicle is gets refused. One that can, but is wrong in some
+other way, is *doubtful*: the vehicle is an obstacle there, but is not driven by that message.
+"""
 
 from __future__ import annotations
 
-import cmath
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...scenario import Scenario
-from ...signals import Array, Indices, Notice, Points, Sample
+from ...signals import Array, Indices, Mask, Notice, Points, Sample
 from ..capabilities import Capabilities
-from .speed_check import SpeedCheck
-
-#: Takes vehicles, their centres, headings, expected progress and announced manoeuvres. Returns
-#: their progress, and the path's points and headings there.
-Locate = Callable[[Indices, Points, Points, Array, list[str]], tuple[Array, Points, Points]]
-
-#: Stamps farther in the past than this, in seconds, are not late but from another clock.
-_OTHER_CLOCK = 10.0
-_FARTHEST = 1e9
-_FASTEST = 150.0
-#: A road car does not back up faster than this, m/s.
-_FASTEST_REVERSE = 2.0
-#: A road car's speed may change by this many m/s beyond what twice its limits explain.
-_SPEED_JUMP = 3.0
-#: Messages that must agree with each other before a jump is believed.
-_WITNESSES = 3
+from ..records import OdometryRecord
+from ..thresholds import IMPLAUSIBLE_SPEED, OTHER_CLOCK_AGE, SPEED_JUMP, STANDARD_DEVIATIONS
 
 
-class Tracker:
-    """Checks samples, and keeps the stamp, progress and speed of the newest that passed."""
+class Sightings(NamedTuple):
+    """Where some vehicles say that they are."""
 
-    def __init__(self, scenario: Scenario, previous: Tracker | None = None) -> None:
-        self._scenario, fleet = scenario, Capabilities(scenario)
-        self._index = {name: i for i, name in enumerate(scenario.names)}
+    vehicles: Indices
+    centres: Points
+    #: Unit vectors, or 0 where the orientation is not known.
+    headings: Points
+    #: The progress at which each is expected, or NaN.
+    hints: Array
+    manoeuvres: list[str]
+    #: The position is exact enough to tell one lane from the next.
+    precise: Mask
+
+
+#: Returns the progress of each sighting, and the path's points and headings there.
+Locate = Callable[[Sightings], tuple[Array, Points, Points]]
+
+
+class Expectation(NamedTuple):
+    """What the earlier ticks say about the next message of each vehicle."""
+
+    most_speed: Array
+    #: How far beyond its last reported position it may be already, m.
+    blind_distance: Array
+    twist_doubted: Mask
+    position_error: Array
+
+
+class Readings(NamedTuple):
+    """The newest message of each of ``vehicles`` that placed it on its path."""
+
+    vehicles: Indices
+    #: The rows are stamp, x, y, yaw and twist. A localiser's corrections are taken out.
+    messages: Array
+    progress: Array
+    path_heading: Points
+    doubtful: Mask
+    #: The error that a doubtful position has beyond the usual one, m.
+    extra_error: Array
+    #: The stamp is from another clock, or very old, so the vehicle may have gone on since.
+    untimed: Mask
+    #: The position is exactly that of the message before.
+    repeated: Mask
+    #: There is no message before it.
+    first: Mask
+    #: It does not follow from the message before: a jump that is now believed.
+    relocated: Mask
+    #: The pose does follow, but the twist does not.
+    twist_jumped: Mask
+
+
+class _Accepted(NamedTuple):
+    sample: Sample
+    #: The kind of notice and its text, if the message is doubtful.
+    doubt: tuple[str, str] | None
+    relocated: bool
+    twist_jumped: bool
+
+
+class OdometryCheck:
+    """Sorts messages into refused, doubtful and good ones."""
+
+    def __init__(self, record: OdometryRecord, scenario: Scenario, fleet: Capabilities) -> None:
+        self._record = record
+        self.configure(scenario, fleet)
+
+    def configure(self, scenario: Scenario, fleet: Capabilities) -> None:
+        """Take over changed parameters."""
+        self._fleet, self._index = fleet, {name: i for i, name in enumerate(fleet.names)}
         self._offset = scenario.each("vehicles.origin_offset")
-        strongest = np.maximum(fleet.accel_max, fleet.hardest_brake)
-        self._agility: list[float] = (2 * strongest).tolist()
+        #: Twice the strongest acceleration or braking, which no broken assumption reaches, m/s².
+        self._agility: list[float] = (2 * np.maximum(fleet.accel_max, fleet.hardest_brake)).tolist()
         self._frame = scenario["frame"].lstrip("/")
+        self._use_stamps: bool = scenario["odometry.use_stamps"]
         self._timeout: float = scenario["odometry.timeout"]
-        self._lead = max(2 * scenario["period"], 0.2)
+        self._clock_lead = max(2 * fleet.period, 0.2)
         self._jump: float = scenario["odometry.jump"]
-        self._deviation: float = scenario["odometry.max_deviation"]
-        self._speed_jump = _SPEED_JUMP * fleet.speed_scale + 2 * fleet.speed_error
-        self._reverse = -_FASTEST_REVERSE * fleet.speed_scale - fleet.speed_error
+        self._max_deviation: float = scenario["odometry.max_deviation"]
+        self._tolerance: float = scenario["road.tolerance"]
+        self._speed_jump = SPEED_JUMP * fleet.speed_scale + 2 * fleet.speed_error
+        #: Without stamps, a pose may be this much older than it seems, s.
+        self._mistiming = 0.0 if self._use_stamps else fleet.usual_age
 
-        self.stamp = np.full(fleet.count, -np.inf)
-        #: NaN for a vehicle of which nothing is known.
-        self.progress = np.full(fleet.count, np.nan)
-        #: The speed with its sign, and without the backward part.
-        self.velocity, self.speed = np.zeros((2, fleet.count))
-        self.check: SpeedCheck = SpeedCheck(scenario, fleet)
-        self.position_error, self.speed_error = self.check.position_error, self.check.speed_error
-        #: Whether a jump has been believed.
-        self.relocated = False
-        #: The vehicles whose state does not follow from their last one. The reader empties it.
-        self.restarted: set[int] = set()
-        self._last: dict[str, Sample] = {}
-        self._suspects: dict[str, tuple[Sample, float, int]] = {}
-        if previous:
-            self._inherit(previous)
+    def relocate(self, locate: Locate, near: bool) -> Array:
+        """Find the last poses on another road: ``near`` their progress on the old, or anywhere.
 
-    def _inherit(self, previous: Tracker) -> None:
-        names = [name for name in self._index if name in previous._index]
-        new, old = ([each._index[name] for name in names] for each in (self, previous))
-        for field in ("stamp", "progress", "velocity", "speed"):
-            getattr(self, field)[new] = getattr(previous, field)[old]
-        self.check.inherit(previous.check, new, old)
-        self._last = {name: previous._last[name] for name in names if name in previous._last}
+        Returns how much each vehicle's progress has changed by that.
+        """
+        record = self._record
+        vehicles, before = np.flatnonzero(~np.isnan(record.progress)), record.progress
+        record.progress = before.copy()
+        if len(vehicles):
+            samples = [sample._replace(manoeuvre="") for sample in record.sample[vehicles]]
+            hints = before[vehicles] if near else np.full(len(vehicles), np.nan)
+            found = locate(self._sightings(vehicles, samples, hints)[0])
+            record.progress[vehicles], _, record.path_heading[vehicles] = found
+        return np.nan_to_num(record.progress - before)
 
-    def forget(self, vehicle: int) -> None:
-        """Free a name for another vehicle. The stamp stays, so that stragglers count as late."""
-        self.progress[vehicle] = np.nan
-        self.speed[vehicle] = self.velocity[vehicle] = 0.0
-        self.check.forget(vehicle)
-        self._last.pop(self._scenario.names[vehicle], None)
-
-    def relocate(self, locate: Locate, near: bool) -> None:
-        """Find the last poses on another road: ``near`` their progress on the old, or anywhere."""
-        last = sorted((self._index[name], sample) for name, sample in self._last.items())
-        if last:
-            vehicles, _, points, headings = self._unpacked(last)
-            hints = self.progress[vehicles] if near else np.full(len(last), np.nan)
-            self.progress[vehicles] = locate(vehicles, points, headings, hints, [""] * len(last))[0]
-            self.restarted.update(() if near else vehicles.tolist())
-
-    def update(self, now: float, samples: Sequence[Sample], locate: Locate) -> list[Notice]:
-        """Store what is good among ``samples``, and say what was wrong with the others."""
+    def read(
+        self, now: float, samples: Sequence[Sample], locate: Locate, expected: Expectation
+    ) -> tuple[Readings | None, list[Notice]]:
+        """Return the newest usable messages, and say what was wrong with the others."""
         notices = []
-        newest: dict[int, Sample] = {}
-        use_stamps = self._scenario["odometry.use_stamps"]
-        stamps = self.stamp.tolist()
+        newest: dict[int, _Accepted] = {}
+        stamps = self._record.stamp.tolist()
         # Without stamps, only the order of arrival tells which message is the newest.
-        for sample in samples if use_stamps else reversed(samples):
+        for sample in samples if self._use_stamps else reversed(samples):
             i = self._index.get(sample.vehicle)
-            if i is None or (not use_stamps and i in newest):
+            if i is None or (not self._use_stamps and i in newest):
                 continue
-            if not use_stamps:
+            if not self._use_stamps:
                 sample = sample._replace(stamp=now)
-            fault = self._fault(i, sample, now, stamps[i]) or self._jumped(
-                i, sample, newest.get(i) or self._last.get(sample.vehicle)
+            verdict = self._unusable(sample, now, stamps[i]) or self._against_the_last(
+                i, sample, now, newest.get(i), expected
             )
-            if fault and fault[0] == "speed" and -_FASTEST < sample.speed < 0:
-                self.check.doubt(i, -sample.speed)
-            if fault:
-                notices.append(Notice(fault[0], sample.vehicle, f"odometry refused: {fault[1]}"))
+            if isinstance(verdict, _Accepted):
+                newest[i], stamps[i] = verdict, verdict.sample.stamp
             else:
-                newest[i], stamps[i] = sample, sample.stamp
-        if newest:
-            notices += self._place(sorted(newest.items()), locate)
-        return notices
+                notices.append(_refusal(sample, *verdict))
+        if not newest:
+            return None, notices
+        readings, misplaced = self._place(dict(sorted(newest.items())), locate, expected)
+        return readings, notices + misplaced
 
-    def _fault(self, i: int, sample: Sample, now: float, latest: float) -> tuple[str, str] | None:
-        if not math.isfinite(sample.stamp + sample.x + sample.y + sample.speed):
-            return "not_finite", "its position or speed is not finite"
-        if abs(sample.x) + abs(sample.y) > _FARTHEST:
-            return "off_road", f"it is more than {_FARTHEST:g} m from the origin"
-        if not math.isfinite(sample.yaw):
-            return "orientation", "its quaternion is not a rotation"
+    def _unusable(self, sample: Sample, now: float, latest: float) -> tuple[str, str] | None:
+        """Why a message cannot place the vehicle."""
+        if not math.isfinite(sample.stamp + sample.x + sample.y):
+            return "not_finite", "its position or its stamp is not finite"
+        if abs(sample.x) + abs(sample.y) > 1e9:
+            return "off_road", "it is more than 1e+09 m from the origin"
         if sample.frame.lstrip("/") != self._frame:
             return "frame", f"it is in frame {sample.frame!r}, not {self._frame!r}"
-        if abs(sample.speed) > _FASTEST or (
-            sample.speed < self._reverse and not self.check.doubted[i]
-        ):
-            return "speed", (
-                f"a forward speed of {sample.speed:g} m/s is implausible; the twist must be in "
-                "the child frame, not the map's"
-            )
-        if not sample.deviation <= self._deviation:
-            return "covariance", (
-                f"it states a standard deviation of {sample.deviation:.3g} m, far beyond "
-                f"safety.position_error; odometry.max_deviation is {self._deviation:.3g}"
-            )
+        if now - OTHER_CLOCK_AGE <= sample.stamp <= latest:
+            if sample.stamp == latest:
+                return "duplicate", "it repeats a stamp"
+            return "late", f"it came late, {now - sample.stamp:.2f} s after its stamp"
+        return None
+
+    def _doubt(self, sample: Sample, now: float) -> tuple[str, str] | None:
+        """Why a vehicle must not be driven by a message that does say where it is."""
         age = now - sample.stamp
-        if not -self._lead <= age <= _OTHER_CLOCK:
+        if not -self._clock_lead <= age <= OTHER_CLOCK_AGE:
             return "clock", (
                 f"it is stamped {abs(age):.1f} s in the {'past' if age > 0 else 'future'}, so by "
                 "another clock; check use_sim_time and time synchronisation, or set "
                 "odometry.use_stamps to false"
             )
-        if sample.stamp == latest:
-            return "duplicate", "it repeats a stamp"
-        if sample.stamp < latest or age > self._timeout:
+        if not math.isfinite(sample.speed):
+            return "not_finite", "its speed is not finite"
+        if not math.isfinite(sample.yaw):
+            return "orientation", "its quaternion is not a rotation"
+        if abs(sample.speed) > IMPLAUSIBLE_SPEED:
+            return _implausible_speed(sample)
+        if not sample.deviation <= self._max_deviation:
+            return "covariance", (
+                f"it states a standard deviation of {sample.deviation:.3g} m, far beyond "
+                f"safety.position_error; odometry.max_deviation is {self._max_deviation:.3g}"
+            )
+        if age > self._timeout:
             return "late", f"it came late, {age:.2f} s after its stamp"
         return None
 
-    def _follows(self, i: int, sample: Sample, before: Sample) -> bool:
-        speeds = sample.speed, before.speed
-        if self.check.doubted[i]:
-            speeds = (self.check.speed_by_pose(i) + self.speed_error[i],) * 2
+    def _against_the_last(
+        self, i: int, sample: Sample, now: float, earlier: _Accepted | None, expected: Expectation
+    ) -> _Accepted | tuple[str, str]:
+        """Refuse a jump of the pose or the twist, until later messages show that it lasts."""
+        record, doubt = self._record, self._doubt(sample, now)
+        if doubt and doubt[0] == "clock":
+            sample = sample._replace(stamp=now)
+        if not abs(sample.speed) <= IMPLAUSIBLE_SPEED:
+            sample = sample._replace(speed=math.nan)
+        before: Sample | None = earlier.sample if earlier else record.sample[i]
+        jumped: Sample | None = record.jumped_sample[i]
+        record.jumped_sample[i] = None
+        relocated = bool(earlier and earlier.relocated)
+        twist_jumped = bool(earlier and earlier.twist_jumped)
+
+        follows = before is None or self._pose_follows(i, sample, before, expected)
+        twist_fault = None
+        if not (doubt or twist_jumped or expected.twist_doubted[i]):
+            twist_fault = self._twist_fault(i, sample, before)
+        if follows and not twist_fault:
+            return _Accepted(sample, doubt, relocated, twist_jumped)
+        if jumped and (follows or self._only_the_twist_is_off(i, jumped, sample, expected)):
+            return _Accepted(sample, doubt, relocated, True)
+
+        if not (jumped and self._pose_follows(i, sample, jumped, expected)):
+            record.jumped_since[i] = sample.stamp
+        # An outside vehicle is believed quickly, since its jump may be a car cutting in.
+        patience = self._timeout if self._fleet.commanded[i] else 1.5 * self._fleet.period
+        if sample.stamp - record.jumped_since[i] >= patience:
+            return _Accepted(sample, doubt, True, False)
+        record.jumped_sample[i] = sample
+        if twist_fault and follows:
+            return twist_fault
+        assert before is not None
+        return _jump(sample, before)
+
+    def _twist_fault(self, i: int, sample: Sample, before: Sample | None) -> tuple[str, str] | None:
+        if sample.speed < -self._speed_jump:
+            return _implausible_speed(sample)
+        if before is None:
+            return None
+        change = self._agility[i] * (sample.stamp - before.stamp) + self._speed_jump
+        return _jump(sample, before) if abs(sample.speed - before.speed) > change else None
+
+    def _pose_follows(self, i: int, sample: Sample, before: Sample, expected: Expectation) -> bool:
         elapsed = abs(sample.stamp - before.stamp)
-        change = self._agility[i] * elapsed
-        reach = (max(speeds) + change / 2) * (elapsed + self.check.mistiming)
-        dx, dy = sample.x - before.x, sample.y - before.y
-        moved = complex(dx, dy) * cmath.exp(-1j * sample.yaw)
+        speed = max(expected.most_speed[i], before.speed, sample.speed)
+        reach = (speed + self._agility[i] * elapsed / 2) * (elapsed + self._mistiming)
+        reach += expected.blind_distance[i]
+        jump = self._jump
+        if sample.deviation or before.deviation:
+            jump += sum(self._stated_error(each.deviation) for each in (sample, before))
+        moved = complex(sample.x - before.x, sample.y - before.y)
+        along = moved * self._record.path_heading[i].conjugate()
         # Within a second a vehicle has neither turned round nor gone backwards.
-        if elapsed < 1 and (moved.real < -self._jump or abs(moved.imag) > self._jump + reach / 2):
+        sudden = elapsed < 1 and expected.blind_distance[i] < jump
+        if sudden and (along.real < -jump or abs(along.imag) > jump + reach / 2):
             return False
-        return (
-            math.hypot(dx, dy) <= reach + self._jump
-            and abs(speeds[0] - speeds[1]) <= change + self._speed_jump
-        )
+        return bool(abs(moved) <= reach + jump)
 
-    def _fell_back(self, i: int, sample: Sample, before: Sample) -> bool:
-        """Whether it is slower, and well short of where even the lower speed would take it."""
-        elapsed = sample.stamp - before.stamp
-        moved = complex(sample.x - before.x, sample.y - before.y) * cmath.exp(-1j * sample.yaw)
-        slower = before.speed - sample.speed > 2 * self.speed_error[i]
-        return bool(slower and elapsed < 1 and moved.real < sample.speed * elapsed - self._jump)
+    def _stated_error(self, deviation: float) -> float:
+        """The error of a position that states too large a deviation, and otherwise 0."""
+        if deviation <= self._max_deviation:
+            return 0.0
+        # A deviation that is not finite says only that the vehicle is near its path.
+        return STANDARD_DEVIATIONS * deviation if math.isfinite(deviation) else self._tolerance
 
-    def _jumped(self, i: int, sample: Sample, before: Sample | None) -> tuple[str, str] | None:
-        """Refuse a jump, until enough messages agree that the vehicle really is there.
-
-        An outside vehicle is believed quickly, since its jump may be a car cutting in. One of
-        ours has to insist for as long as the timeout.
-        """
-        suspect = self._suspects.pop(sample.vehicle, None)
-        if before is None or self._follows(i, sample, before):
-            if before and not self._scenario.commanded[i] and self._fell_back(i, sample, before):
-                # Another car has cut in. The step in its speed is no braking.
-                self.restarted.add(i)
-                self.check.restart(i)
-            return None
-        if suspect and (speed := self._steady_pose(i, before, suspect[0], sample)) is not None:
-            self.check.doubt(i, speed)
-            self.restarted.add(i)
-            return None
-        since, witnesses = sample.stamp, 1
-        if suspect and self._follows(i, sample, suspect[0]):
-            since, witnesses = suspect[1], suspect[2] + (sample.stamp > suspect[0].stamp)
-        patience = self._timeout if self._scenario.commanded[i] else 0.0
-        if witnesses >= _WITNESSES and sample.stamp - since >= patience:
-            self.relocated = True
-            self.restarted.add(i)
-            self.check.restart(i)
-            return None
-        self._suspects[sample.vehicle] = sample, since, witnesses
-        distance = math.hypot(sample.x - before.x, sample.y - before.y)
-        return "jump", f"it jumped by {distance:.4g} m and {sample.speed - before.speed:+.1f} m/s"
-
-    def _steady_pose(self, i: int, *three: Sample) -> float | None:
-        """The speed of a pose that moves on evenly, if it is the twist that does not fit."""
-        first, second, third = three
-        if not first.stamp < second.stamp < third.stamp < first.stamp + 2 * self._timeout:
-            return None
+    def _only_the_twist_is_off(
+        self, i: int, second: Sample, third: Sample, expected: Expectation
+    ) -> bool:
+        """Whether the pose moves on evenly, at a speed that the twist does not give."""
+        first = self._record.sample[i]
+        if first is None or not first.stamp < second.stamp < third.stamp:
+            return False
         early, late = (
-            complex(b.x - a.x, b.y - a.y) * cmath.exp(-1j * b.yaw) / (b.stamp - a.stamp)
+            complex(b.x - a.x, b.y - a.y) / (b.stamp - a.stamp)
             for a, b in ((first, second), (second, third))
         )
         span = min(second.stamp - first.stamp, third.stamp - second.stamp)
         margin = self._agility[i] * (third.stamp - first.stamp) / 2
-        margin += 4 * self.position_error[i] / span
-        even = abs(late - early) <= margin and 0 <= late.real <= _FASTEST
-        return late.real if even and abs(late.real - third.speed) > margin else None
+        margin += 4 * expected.position_error[i] / span
+        speed = (late * self._record.path_heading[i].conjugate()).real
+        even = abs(late - early) <= margin and 0 <= speed <= IMPLAUSIBLE_SPEED
+        return bool(even and abs(speed - third.speed) > margin)
 
-    def _unpacked(self, samples: list[tuple[int, Sample]]) -> tuple[Indices, Array, Points, Points]:
-        """The vehicles, the rows of their numbers, their centres and their headings."""
-        vehicles = np.array([i for i, _ in samples])
-        measured = np.array([sample[1:6] for _, sample in samples]).T
-        headings = np.exp(1j * measured[3])
-        points = measured[1] + 1j * measured[2] + self._offset[vehicles] * headings
-        return vehicles, measured, points, headings
+    def _sightings(
+        self, vehicles: Indices, samples: list[Sample], hints: Array
+    ) -> tuple[Sightings, Array]:
+        """The sightings, and the rows of stamp, x, y, yaw and twist."""
+        messages = np.array([sample[1:6] for sample in samples], dtype=float).T
+        oriented = np.isfinite(messages[3])
+        headings = np.exp(1j * np.where(oriented, messages[3], 0.0)) * oriented
+        centres = messages[1] + 1j * messages[2] + self._offset[vehicles] * headings
+        precise = np.array([sample.deviation <= self._max_deviation for sample in samples])
+        manoeuvres = [sample.manoeuvre for sample in samples]
+        return Sightings(vehicles, centres, headings, hints, manoeuvres, precise), messages
 
-    def _place(self, newest: list[tuple[int, Sample]], locate: Locate) -> list[Notice]:
-        vehicles, measured, points, headings = self._unpacked(newest)
-        stamp, doubted = measured[0], self.check.doubted.copy()
+    def _place(
+        self, newest: dict[int, _Accepted], locate: Locate, expected: Expectation
+    ) -> tuple[Readings | None, list[Notice]]:
+        record, vehicles = self._record, np.array(list(newest))
+        samples = [each.sample for each in newest.values()]
+        stamps = np.array([sample.stamp for sample in samples])
+        elapsed = np.minimum(stamps - record.stamp[vehicles], 1.0)
+        hints = record.progress[vehicles] + elapsed * expected.most_speed[vehicles]
+        sightings, messages = self._sightings(vehicles, samples, hints)
+        progress, on_path, along = locate(sightings)
+        distances = np.abs(sightings.centres - on_path).tolist()
+        facing = ((sightings.headings * along.conj()).real > 1e-6).tolist()
+
+        notices, placed, details = [], [], []
+        for k, (i, (sample, doubt, relocated, twist_jumped)) in enumerate(newest.items()):
+            extra_error = self._stated_error(sample.deviation) if doubt else 0.0
+            if not distances[k] <= self._tolerance + extra_error:
+                notices.append(_refusal(sample, "off_road", _off_the_path(distances[k])))
+                continue
+            if not facing[k]:
+                doubt = doubt or ("off_road", "it faces against the path, or across it")
+                extra_error += 2 * abs(self._offset[i])
+            if doubt:
+                text = f"{doubt[1]}. It counts as an obstacle where it says it is"
+                notices.append(_refusal(sample, doubt[0], text))
+            before, record.sample[i] = record.sample[i], sample
+            repeated = before is not None and math.dist(sample[2:4], before[2:4]) < 1e-9
+            untimed = doubt is not None and doubt[0] == "clock"
+            placed.append(k)
+            marks = bool(doubt), untimed, repeated, before is None, relocated, twist_jumped
+            details.append((extra_error, *marks))
+        if not placed:
+            return None, notices
+
         # A localiser's corrections are no movement.
-        corrections = np.array([sample.correction for _, sample in newest])
-        measured[1:3] -= corrections.real, corrections.imag
-        speed = self.check.update(vehicles, measured)
-        self.restarted.update((doubted != self.check.doubted).nonzero()[0].tolist())
-        elapsed = np.minimum(stamp - self.stamp[vehicles], 1.0)
-        hints = self.progress[vehicles] + elapsed * self.speed[vehicles]
-        manoeuvres = [sample.manoeuvre for _, sample in newest]
-        progress, on_path, along = locate(vehicles, points, headings, hints, manoeuvres)
+        corrections = np.array([sample.correction for sample in samples])
+        messages[1:3] -= corrections.real, corrections.imag
+        if len(placed) < len(vehicles):
+            vehicles, messages = vehicles[placed], messages[:, placed]
+            progress, along = progress[placed], along[placed]
+        record.stamp[vehicles], record.progress[vehicles] = messages[0], progress
+        record.path_heading[vehicles] = along
+        table = np.array(details).T
+        doubtful, *flags = table[1:] > 0
+        return Readings(vehicles, messages, progress, along, doubtful, table[0], *flags), notices
 
-        astray = np.abs(points - on_path)
-        facing = (headings * along.conj()).real > 0
-        good = (astray <= self._scenario["road.tolerance"]) & facing
-        trusted = good & ~self.check.stuck[vehicles]
-        kept = vehicles[trusted]
-        self.stamp[kept], self.progress[kept] = stamp[trusted], progress[trusted]
-        self.velocity[kept] = speed[trusted]
-        self.speed = np.maximum(self.velocity, 0.0)
-        notices = []
-        for (_, sample), accepted, distance in zip(newest, good.tolist(), astray, strict=True):
-            if accepted:
-                self._last[sample.vehicle] = sample
-            else:
-                text = f"odometry refused: {self._misplaced(distance)}"
-                notices.append(Notice("off_road", sample.vehicle, text))
-        return notices
 
-    def _misplaced(self, distance: float) -> str:
-        if math.isnan(distance):
-            return "the leader has left no trail yet"
-        if distance > self._scenario["road.tolerance"]:
-            return f"it is {distance:.4g} m from the path, more than road.tolerance"
-        return "it faces against the path"
+def first_message_faults(
+    scenario: Scenario, now: float, samples: Sequence[Sample], locate: Locate
+) -> list[Notice]:
+    """Return what would be wrong with ``samples`` if they were their vehicles' first."""
+    fleet = Capabilities(scenario)
+    nothing = np.zeros(fleet.count)
+    check = OdometryCheck(OdometryRecord(fleet.count, {}), scenario, fleet)
+    return check.read(now, samples, locate, Expectation(nothing, nothing, nothing > 0, nothing))[1]
+
+
+def _refusal(sample: Sample, kind: str, cause: str) -> Notice:
+    return Notice(kind, sample.vehicle, f"odometry refused: {cause}")
+
+
+def _jump(sample: Sample, before: Sample) -> tuple[str, str]:
+    distance = math.hypot(sample.x - before.x, sample.y - before.y)
+    return "jump", f"it jumped by {distance:.4g} m and {sample.speed - before.speed:+.1f} m/s"
+
+
+def _implausible_speed(sample: Sample) -> tuple[str, str]:
+    return "speed", (
+        f"a forward speed of {sample.speed:g} m/s is implausible; the twist must be in the child "
+        "frame, not the map's"
+    )
+
+
+def _off_the_path(distance: float) -> str:
+    if math.isnan(distance):
+        return "the leader has left no trail yet"
+    return f"it is {distance:.4g} m from the path, more than road.tolerance"

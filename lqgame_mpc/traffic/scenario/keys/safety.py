@@ -27,6 +27,10 @@ KEYS = (
       "The vehicles follow the commanded speed, not the acceleration. Default: if the command "
       "has a speed and no signed acceleration, or the plant has a speed loop.",
       bool, derive=lambda v: plant_needs.carries_speed(v) or v["plant.speed_loop"] > 0),
+    P("compensation.dead_band", None,
+      "A vehicle that takes a speed does not move at lower ones than this, m/s. Default: the "
+      "plant's.",
+      low=0, high=10, live=True, derive=lambda v: v["plant.dead_band"]),
     P("safety.enabled", True, "Keep every vehicle able to stop.", bool),
     P("safety.reaction", None,
       "Longest that a command may be later than usual, lost ones included, s. Default: 0.1, "
@@ -57,6 +61,10 @@ KEYS = (
       low=0.01, high=100, live=True),
     P("safety.fallback_time", 0.5, "How long a vehicle goes on without a solution, s.",
       low=0, high=10, live=True),
+    P("safety.start_distance", None,
+      "Total distance for the attempts to start a vehicle whose odometry shows no movement, m. "
+      "One that is slow to respond gets enough for four. Default: 10, less for small vehicles.",
+      low=0, high=1000, live=True, derive=lambda v: 10 * size_scale(v)),
     P("odometry.timeout", None,
       "A vehicle is stopped when its state is older than this, s. Default: 0.5 or 2.5 periods, "
       "whichever is longer.",
@@ -67,8 +75,8 @@ KEYS = (
       low=1e-4, high=1e4, live=True,
       derive=lambda v: 2 * size_scale(v) + 2 * v["safety.position_error"]),
     P("odometry.max_deviation", None,
-      "A pose that states a larger standard deviation is refused, m. Default: 1, less for small "
-      "vehicles, plus three times the position error.",
+      "A vehicle whose pose states a larger standard deviation is stopped, m. Default: 1, less for "
+      "small vehicles, plus three times the position error.",
       low=1e-4, high=1e9, live=True,
       derive=lambda v: size_scale(v) + 3 * v["safety.position_error"]),
     P("odometry.use_stamps", True, "Trust header stamps; if not, a message counts as just taken.",

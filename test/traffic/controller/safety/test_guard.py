@@ -7,6 +7,7 @@ from lqgame_mpc.traffic.controller.fleet import Fleet
 from lqgame_mpc.traffic.controller.safety.envelope import stopping_bound
 from lqgame_mpc.traffic.controller.safety.guard import guard
 from lqgame_mpc.traffic.controller.sensing.estimate import Estimate
+from lqgame_mpc.traffic.controller.status import Status
 from lqgame_mpc.traffic.scenario import load_scenario
 
 COUNT = 60
@@ -28,12 +29,12 @@ def drawn(seed):
     fleet = Fleet(load_scenario("platoon", values))
     speed, zero, yes = random.uniform(0, 6, COUNT) ** 2, np.zeros(COUNT), np.ones(COUNT, bool)
     state = Estimate(
-        **dict.fromkeys(("known", "fresh", "obeying", "steered"), yes),
+        status=np.full(COUNT, Status.DRIVING),
+        **dict.fromkeys(("obeying", "steered"), yes),
         **dict.fromkeys(("speed", "measured_speed", "least_speed", "most_speed"), speed),
-        **dict.fromkeys(("progress", "least_progress", "most_progress"), zero),
-        **dict.fromkeys(("acceleration", "disturbance", "aim", "age"), zero),
+        **dict.fromkeys(("progress", "measured_progress", "least_progress", "most_progress"), zero),
+        **dict.fromkeys(("acceleration", "disturbance", "commanded_acceleration", "age"), zero),
         most_accel=random.uniform(-fleet.sure_brake, 2.5),
-        paused=~yes,
         rolling=zero + 1,
     )
     spare = (speed + 1) * random.uniform(0, 1 + fleet.worst_delay)

@@ -11,7 +11,7 @@ def estimates(loop, seconds, field, **options):
     rows = []
     for _ in range(round(seconds / loop.scenario["period"])):
         loop.run(loop.scenario["period"], **options)
-        rows.append(getattr(loop.controller._state, field).copy())
+        rows.append(getattr(loop.controller.estimate, field).copy())
     return np.array(rows)
 
 

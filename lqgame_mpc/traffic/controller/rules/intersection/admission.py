@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....scenario import Scenario
-from ....signals import Array, Indices, Notice
+from ....signals import Array, Indices, Mask, Notice
 from ...fleet import Fleet
 from ...sensing.estimate import Estimate
 from .routing import Routing
@@ -53,7 +53,9 @@ class Admission:
         those that we command, or falls silent while it drives away. Any other that may have left
         unheard counts for ``patience`` seconds more.
         """
-        beyond = state.least_progress - self._end[self.routing.path]
+        end = self._end[self.routing.path]
+        # Only a measurement hands a vehicle over, not what it must have driven since.
+        beyond = np.minimum(state.least_progress, state.measured_progress) - end
         speed = state.measured_speed
         self._unbraked = np.maximum(speed, self._unbraked - fleet.comfort_brake / 2 * fleet.period)
         slowest = np.maximum(self._unbraked - 2 * fleet.speed_error, _CRAWL * fleet.speed_max)
@@ -64,13 +66,12 @@ class Admission:
         top = fleet.speed_max
         stopping = top * (fleet.worst_delay + top / (2 * fleet.sure_brake))
         reach = (stopping + fleet.standstill).max() + fleet.length.max()
-        left = np.where(state.fresh, beyond >= reach, self._driving_off)
+        left = np.where(state.heard, beyond >= reach, self._driving_off)
         self.notices = []
-        if (lost := ~state.fresh & ~left & (state.age > patience)).any():
+        if (lost := ~state.heard & ~left & (state.age > patience)).any():
             # One of ours that could have stopped short of the end was told to, and is still there.
-            lost &= (
-                beyond + state.least_speed**2 / (2 * fleet.hardest_brake) >= 0
-            ) | ~fleet.commanded
+            earliest_stop = state.least_progress + state.least_speed**2 / (2 * fleet.hardest_brake)
+            lost &= (earliest_stop >= end) | ~fleet.commanded
             left |= lost
             text = (
                 f"is taken to have left, after {patience:g} s of silence (intersection.lost_time)"
@@ -96,6 +97,11 @@ class Admission:
         self.expected[self._handed_over] = False
         self.ours[:] = (self.expected | self._queued) & fleet.commanded & ~self._handed_over
         return gone
+
+    @property
+    def released(self) -> Mask:
+        """The vehicles that were handed over, and are still in the queue."""
+        return self._handed_over & self._queued
 
     def present(self) -> Indices:
         """Return the queue, less those that drove away past the end and have stopped reporting."""

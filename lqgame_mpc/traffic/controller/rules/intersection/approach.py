@@ -214,7 +214,9 @@ class Approach:
         tails = np.flatnonzero(follows & (following < self._wanted[behind, 0]))
         if len(tails):
             # One that slows as planned soon stops doing so, which makes it no emergency.
-            planned = state.steered[a] & (state.aim[a] > -_PLANNED * fleet.comfort_brake[a])
+            planned = state.steered[a] & (
+                state.commanded_acceleration[a] > -_PLANNED * fleet.comfort_brake[a]
+            )
             most = np.where(planned, _PLANNED * fleet.comfort_brake[b], np.inf)
             needed = np.minimum(braking_needed(fleet, state, a, b, gap), most)
             np.maximum.at(self._braking, behind[tails], needed[tails])

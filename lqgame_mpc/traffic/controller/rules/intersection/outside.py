@@ -53,7 +53,7 @@ class OutsideVehicles:
     def waiting(self, state: Estimate, fleet: Fleet) -> Mask:
         """Count this tick, and return the vehicles that plainly wait."""
         slow = state.measured_speed <= _STANDING * fleet.speed_max + fleet.speed_error
-        self._standing = (self._standing + fleet.period) * (slow & state.fresh)
+        self._standing = (self._standing + fleet.period) * (slow & state.heard)
         return self._standing >= _WAITING_TIME
 
     def held_up(self, pairs: Pairs, state: Estimate) -> Mask:
@@ -151,7 +151,7 @@ def would_block(pairs: Pairs, state: Estimate, fleet: Fleet, first: Mask) -> Ind
 def _mind_the_near_future(pairs: Pairs, state: Estimate, fleet: Fleet, ahead: Mask) -> None:
     """Have those that are ``ahead`` in an outside vehicle's path stop short of where it will be.
 
-    One that is covered may come up behind ours on one path, and cross in front of it on another.
+    One whose path is in doubt may come up behind ours on one path, and cross ahead on another.
     """
     vehicles = pairs.vehicles
     limit = pairs.short_of((fleet.length + state.most_speed * _NEAR_FUTURE)[vehicles])

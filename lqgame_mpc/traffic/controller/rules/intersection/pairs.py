@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,16 +17,6 @@ from .routing import Routing
 _HARSH = 1e-9
 
 
-def brought_up_to_date(state: Estimate, fleet: Fleet) -> Estimate:
-    """Return the estimate with its lower bounds carried on to now, under the hardest braking."""
-    if not state.age.any():
-        return state
-    braked = np.minimum(state.age, state.least_speed / fleet.hardest_brake)
-    speed = np.maximum(state.least_speed - fleet.hardest_brake * braked, 0.0)
-    progress = state.least_progress + (state.least_speed + speed) / 2 * braked
-    return replace(state, least_progress=progress, least_speed=speed)
-
-
 def stopping_point(fleet: Fleet, state: Estimate, brake: Array, late: float = 0.0) -> Array:
     """Return where each vehicle would stand at the latest, if told to brake ``late`` from now."""
     delay = fleet.worst_delay + late
@@ -38,7 +27,7 @@ def stopping_point(fleet: Fleet, state: Estimate, brake: Array, late: float = 0.
 class Pairs:
     """What holds for a column if its row goes first: a matrix over ``vehicles`` for each zone.
 
-    A vehicle that is covered counts with the worst of its paths.
+    A vehicle whose path is in doubt counts with the worst of its possible paths.
     """
 
     def __init__(
@@ -60,9 +49,12 @@ class Pairs:
         self.progress = progress = state.least_progress[vehicles]
         self._conflicts, self._routes, self._starts = conflicts, self.route, None
         counts, shift = [1] * len(vehicles), np.zeros(len(vehicles))
-        if routing.covered:
+        if routing.possible_paths:
             paths, shifts = zip(
-                *(routing.covered.get(i) or ([routing.path[i]], [0.0]) for i in vehicles.tolist()),
+                *(
+                    routing.possible_paths.get(i) or ([routing.path[i]], [0.0])
+                    for i in vehicles.tolist()
+                ),
                 strict=True,
             )
             counts = [len(each) for each in paths]
@@ -79,7 +71,7 @@ class Pairs:
         # Once either has left the zone, there is nothing to give way to.
         over = np.inf == swapped(stop_point)
         stop_point[over], offset[over] = np.inf, -np.inf
-        if routing.covered:
+        if routing.possible_paths:
             stop_point, obstacle = (
                 self._worst(np.minimum, x - shift) for x in (stop_point, obstacle)
             )

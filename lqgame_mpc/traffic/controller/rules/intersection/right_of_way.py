@@ -18,12 +18,14 @@ from ....signals import Array, Indices, Mask, Notice, Points
 from ...fleet import Fleet
 from ...orders import Orders
 from ...sensing.estimate import Estimate
+from ...sensing.odometry import Sightings
+from ...status import STOPPED
 from .admission import Admission
 from .approach import Approach
 from .free_run import free_run_for
 from .gaps import GapAcceptance
 from .outside import OutsideVehicles
-from .pairs import Pairs, brought_up_to_date
+from .pairs import Pairs
 from .precedence import Precedence
 from .timetable import NEVER, Timetable, slots
 
@@ -39,39 +41,60 @@ class RightOfWay:
     """Orders for the vehicles that ``Admission`` has queued."""
 
     usual_parents: Indices | None = None
+    follows_trail = False
 
-    def __init__(self, scenario: Scenario, fleet: Fleet, previous: object = None) -> None:
-        self._fleet, going_on = fleet, previous if isinstance(previous, RightOfWay) else None
-        self._admission: Admission = going_on._admission if going_on else Admission(scenario)
-        self._conflicts, self._first_routes = conflicts_for(scenario), first_routes(scenario)
-        self._outside: OutsideVehicles = OutsideVehicles(fleet.count, self._conflicts.zones)
-        self._gaps: GapAcceptance = GapAcceptance(fleet.count)
-        if going_on and going_on._conflicts.zones == self._conflicts.zones:
-            self._outside, self._gaps = going_on._outside, going_on._gaps
-        else:
-            # New sizes can join two zones or part them, and then the order is found anew.
-            self._admission.newcomers[:] = self._admission.queue
-        self._routing = self._admission.routing
-        self._routing.adopt(scenario)
+    def __init__(self, scenario: Scenario, fleet: Fleet) -> None:
+        self._scenario, self._fleet = scenario, fleet
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Forget who is there, on which path, and who goes first."""
+        self._admission = Admission(self._scenario)
+        self._routing, self._zones = self._admission.routing, 0
         self.expected, self.served = self._admission.expected, self._admission.ours
-        self.locate = self._routing.locate
+        self.configure(self._scenario, self._fleet)
+
+    def configure(self, scenario: Scenario, fleet: Fleet) -> None:
+        """Take over changed parameters."""
+        self._scenario, self._fleet = scenario, fleet
+        self._conflicts, self._first_routes = conflicts_for(scenario), first_routes(scenario)
+        if self._zones != self._conflicts.zones:
+            # New sizes can join two zones or part them, and then the order is found anew.
+            self._zones = self._conflicts.zones
+            self._outside = OutsideVehicles(fleet.count, self._zones)
+            self._gaps = GapAcceptance(fleet.count)
+            self._admission.newcomers[:] = self._admission.queue
         self._run, self._timetable = free_run_for(scenario), _timetable_for(scenario)
-        self._routing.slowest = self._run.slowest[: len(self._routing.slowest)]
+        self._routing.configure(scenario, self._run.slowest)
         self._reference: float = scenario["reference_speed"]
         self._lost_time: float = scenario["intersection.lost_time"]
         self._max_yields = scenario["intersection.max_yields"] * scenario["intersection.continuous"]
+
+    @property
+    def released(self) -> Mask:
+        """The vehicles past the exit that still count as obstacles."""
+        return self._admission.released
+
+    @property
+    def stop_line(self) -> Array:
+        """The progress up to which each vehicle is outside the junction."""
+        return self._conflicts.line[self._first_routes + self._routing.path]
+
+    def locate(self, seen: Sightings) -> tuple[Array, Points, Points]:
+        """Return progress along the paths, with the paths' points and headings there."""
+        return self._routing.locate(seen)
 
     def pose(self, vehicle: int, progress: Array) -> tuple[Points, Points]:
         """Return points and headings along one vehicle's path."""
         return self._routing.junction.pose(self._routing.path[vehicle], progress)
 
-    def departures(self, state: Estimate) -> list[int]:
+    def departures(self, state: Estimate, fleet: Fleet) -> list[int]:
         """Take newcomers in, let go of those that have left, and return the latter."""
-        return self._admission.departures(state, self._fleet, self._lost_time)
+        return self._admission.departures(state, fleet, self._lost_time)
 
-    def orders(self, state: Estimate) -> Orders:
+    def orders(self, state: Estimate, fleet: Fleet) -> Orders:
         """Return the orders for this tick."""
-        fleet, admission, routing = self._fleet, self._admission, self._routing
+        admission, routing = self._admission, self._routing
         orders = Orders(
             players=[],
             parent=np.full(fleet.count, -1),
@@ -86,25 +109,24 @@ class RightOfWay:
         )
         vehicles = admission.present()
         if len(vehicles):
-            state = brought_up_to_date(state, fleet)
-            pairs = self._pairs(state, vehicles)
+            pairs = self._pairs(state, fleet, vehicles)
             interval = pairs.largest(self._timetable.interval)
             interval[~pairs.clash] = -np.inf
-            held = self._held(orders, state, pairs)
-            first, slot = self._arrange(state, pairs, interval, held)
+            held = self._held(orders, state, fleet, pairs)
+            first, slot = self._arrange(state, fleet, pairs, interval, held)
 
             approach = Approach(orders, state, fleet, pairs, self._run, self._reference)
             approach.keep_slots(self._timetable, slot, np.where(first, interval, -np.inf))
             approach.give_way(first, held)
             orders.notices += self._outside.notices(pairs, state, fleet)
-            going = (state.fresh & admission.ours).tolist()
+            going = (state.planned & admission.ours).tolist()
             orders.players = [i for i in admission.queue if going[i]]
         orders.notices += admission.notices + routing.notices(state.known)
         return orders
 
-    def _pairs(self, state: Estimate, vehicles: Indices) -> Pairs:
+    def _pairs(self, state: Estimate, fleet: Fleet, vehicles: Indices) -> Pairs:
         routing = self._routing
-        parts = vehicles, state, self._fleet, routing, self._conflicts, self._first_routes
+        parts = vehicles, state, fleet, routing, self._conflicts, self._first_routes
         pairs = Pairs(*parts)
         if routing.changing:
             can_wait = vehicles[pairs.gentle_stop <= pairs.line].tolist()
@@ -114,16 +136,16 @@ class RightOfWay:
                 return Pairs(*parts)
         return pairs
 
-    def _held(self, orders: Orders, state: Estimate, pairs: Pairs) -> Mask:
+    def _held(self, orders: Orders, state: Estimate, fleet: Fleet, pairs: Pairs) -> Mask:
         """Return who has to wait before the junction whatever the traffic, and say why."""
-        routing, names, vehicles = self._routing, self._fleet.names, pairs.vehicles
+        routing, names, vehicles = self._routing, fleet.names, pairs.vehicles
         held = (~routing.announced | routing.astray)[vehicles] & self.served[vehicles]
         if held.any():
             # One that can no longer stay out of the junction does better to clear it.
             held &= (
                 state.least_progress[vehicles]
-                + (state.least_speed**2 / (2 * self._fleet.hardest_brake))[vehicles]
-                <= pairs.line + self._fleet.gap_min[vehicles]
+                + (state.least_speed**2 / (2 * fleet.hardest_brake))[vehicles]
+                <= pairs.line + fleet.gap_min[vehicles]
             )
             for i in vehicles[held].tolist():
                 orders.reasons[i] = "off its path" if routing.astray[i] else "no manoeuvre"
@@ -146,14 +168,15 @@ class RightOfWay:
         return held
 
     def _arrange(
-        self, state: Estimate, pairs: Pairs, interval: Array, held: Mask
+        self, state: Estimate, fleet: Fleet, pairs: Pairs, interval: Array, held: Mask
     ) -> tuple[Mask, Array]:
         """Return where the row gives the column a limit, and each vehicle's slot."""
-        fleet, outsiders, vehicles = self._fleet, self._outside, pairs.vehicles
+        outsiders, vehicles = self._outside, pairs.vehicles
         progress = np.where(state.fresh, state.progress, state.least_progress)[vehicles]
         earliest = self._timetable.earliest(pairs.route, progress, state.speed[vehicles])
         waiting, outside = outsiders.waiting(state, fleet), ~state.obeying[vehicles]
-        stuck = held | ~state.fresh[vehicles] | (waiting & ~(state.steered & self.served))[vehicles]
+        stuck = STOPPED[state.status] | (waiting & ~(state.steered & self.served))
+        stuck = stuck[vehicles] | held
         if outside.any():
             stuck |= outsiders.held_up(pairs, state)
         first = self._order(state, pairs, earliest, interval, stuck)
@@ -204,8 +227,8 @@ class RightOfWay:
         slid = np.triu(pairs.inside[0])[obeying].any(axis=0) & obeying
         unsettled += pairs.vehicles[slid].tolist()
         feasible = bool(unsettled) and precedence.make_feasible(unsettled)
-        if halted := pairs.vehicles[stuck].tolist():
-            precedence.send_back(halted)
+        if stopped := pairs.vehicles[stuck].tolist():
+            precedence.send_back(stopped)
         if feasible and self._max_yields:
-            precedence.improve(earliest, interval, halted, self._max_yields)
+            precedence.improve(earliest, interval, stopped, self._max_yields)
         return precedence.conclude()

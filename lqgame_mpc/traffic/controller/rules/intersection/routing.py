@@ -1,7 +1,7 @@
 """Which path each vehicle drives: what it announces, checked against where it is.
 
-Where that is not certain, the vehicle is *covered*: it counts as being on every path that it may
-still take, until its poses rule them out.
+Where that is not certain, the vehicle counts as being on every path that it may still take, until
+its poses rule them out.
 """
 
 from __future__ import annotations
@@ -12,11 +12,14 @@ from ....road.junction import junction_of
 from ....scenario import Scenario
 from ....scenario.intersection_checks import listed_paths
 from ....signals import Array, Indices, Mask, Notice, Points
+from ...sensing.odometry import Sightings
 
 #: A vehicle has left its path when another fits better by this share of its width.
 _DEVIATION = 1 / 3
 #: A path is ruled out when another fits better by this share of a lane's width.
 _RULED_OUT = 1 / 3
+#: The cosine of 45°. A vehicle that is turned farther than that from a lane does not drive in it.
+_ALIGNED = 0.7
 
 
 class Routing:
@@ -30,8 +33,8 @@ class Routing:
         #: The paths of vehicles that need not announce one.
         self.listed = np.array([] if scenario["intersection.continuous"] else listed, dtype=np.intp)
         self.path = np.zeros(count, dtype=np.intp)
-        #: For a covered vehicle: all its paths, and its progress on each less that on ``path``.
-        self.covered: dict[int, tuple[Indices, Array]] = {}
+        #: Where there are several: those, and its progress on each less that on ``path``.
+        self.possible_paths: dict[int, tuple[Indices, Array]] = {}
         #: False where no manoeuvre that fits was announced and there is a choice.
         self.announced = np.zeros(count, dtype=bool)
         #: Vehicles that are new to their lane, and those that have come to be on more paths.
@@ -43,12 +46,12 @@ class Routing:
         self.astray = np.zeros(count, dtype=bool)
         self._told = [""] * count
         self._faults: dict[tuple[int, str], str] = {}
-        #: The speed in each path's slowest place. Of paths that fit alike, the slowest is assumed.
-        self.slowest = np.zeros(len(junction.length))
-        self.adopt(scenario)
+        self.configure(scenario, np.zeros(len(junction.length)))
 
-    def adopt(self, scenario: Scenario) -> None:
-        """Take over the parameters that can change while driving."""
+    def configure(self, scenario: Scenario, slowest: Array) -> None:
+        """Take over changed parameters, and the speed in each path's ``slowest`` place."""
+        #: Of paths that fit alike, the slowest is assumed.
+        self._slowest = slowest[: len(self.junction.length)]
         lane, width = self.junction.lane_width, scenario.each("vehicles.width")
         self._names, noise = scenario.names, 2 * scenario["safety.position_error"]
         self._lever = np.maximum(scenario.each("vehicles.length"), lane) / 2
@@ -56,10 +59,9 @@ class Routing:
         self._ruled_out = _RULED_OUT * lane + noise
         self._in_lane = np.maximum((lane - width) / 2, _DEVIATION * width) + noise / 2
 
-    def locate(
-        self, vehicles: Indices, points: Points, headings: Points, hints: Array, routes: list[str]
-    ) -> tuple[Array, Points, Points]:
+    def locate(self, seen: Sightings) -> tuple[Array, Points, Points]:
         """Settle each vehicle's path, and return its progress with the path's pose there."""
+        vehicles, points, headings, hints, routes, precise = seen
         progress, on_path, along, misfit = self._fit(
             vehicles, self.path[vehicles], points, headings
         )
@@ -70,15 +72,35 @@ class Routing:
         for k, (i, route) in enumerate(zip(vehicles.tolist(), routes, strict=True)):
             if doubtful[k] or route not in ("", self._told[i]) or self._open(i, progress[k]):
                 before = self.path[i]
-                self._settle(i, points[k], headings[k], route, bool(new[k]))
+                heading = self._believed(i, points[k], headings[k], route, new[k], precise[k])
+                self._settle(i, points[k], heading, route, bool(new[k]))
                 moved |= self.path[i] != before
         if moved:
             progress, on_path, along, _ = self._fit(vehicles, self.path[vehicles], points, headings)
         return progress, on_path, along
 
+    def _believed(
+        self, i: int, point: complex, heading: complex, route: str, new: bool, precise: bool
+    ) -> complex:
+        """The heading, or 0 if it contradicts a position that is plainly in the vehicle's lane.
+
+        An orientation that was never filled in would otherwise put it on the oncoming lane.
+        """
+        paths = np.array([self.path[i]])
+        if new and route in self._numbers:
+            paths[0] = self._numbers[route]
+        elif new and len(self.listed):
+            paths[0] = self.listed[i]
+        elif new:
+            paths = np.arange(len(self.junction.length))
+        _, on_path, along, _ = self._fit(i, paths, np.full(len(paths), point), np.zeros(1, complex))
+        in_lane = np.abs(point - on_path) <= self._in_lane[i]
+        facing = (heading * along[in_lane].conj()).real > _ALIGNED
+        return 0j if precise and in_lane.any() and not facing.any() else heading
+
     def _open(self, i: int, progress: float) -> bool:
         """Whether a pose can tell anything new: the paths of one lane part only in the junction."""
-        return (i in self.covered and progress > 0) or (i, "off_path") in self._faults
+        return (i in self.possible_paths and progress > 0) or (i, "off_path") in self._faults
 
     def _fit(
         self, vehicles: Indices | int, paths: Indices, points: Points, headings: Points
@@ -86,8 +108,8 @@ class Routing:
         """Project on paths, and say how far at most an end of the vehicle is from its place."""
         progress = self.junction.project(paths, points)
         on_path, along = self.junction.pose(paths, progress)
-        misfit = np.abs(points - on_path) + np.abs(headings - along) * self._lever[vehicles]
-        return progress, on_path, along, misfit
+        turned = np.abs(headings - along) * (headings != 0)
+        return progress, on_path, along, np.abs(points - on_path) + turned * self._lever[vehicles]
 
     def _settle(self, i: int, point: complex, heading: complex, route: str, new: bool) -> None:
         junction, lane = self.junction, self.junction.lane_width
@@ -113,12 +135,12 @@ class Routing:
 
         likely = possible & (misfit <= misfit[possible].min() + self._deviation[i])
         told = self._numbers.get(self._told[i], -1)
-        slowest = int(paths[likely][self.slowest[likely].argmin()])
+        slowest = int(paths[likely][self._slowest[likely].argmin()])
         self.path[i] = path = told if told >= 0 and likely[told] else slowest
         if possible.sum() > 1:
-            self.covered[i] = paths[possible], progress[possible] - progress[path]
+            self.possible_paths[i] = paths[possible], progress[possible] - progress[path]
         else:
-            self.covered.pop(i, None)
+            self.possible_paths.pop(i, None)
             self.announced[i] |= misfit[path] < lane
         distance = abs(point - on_path[path])
         self.astray[i] = distance > self._in_lane[i] + lane / 4
@@ -145,7 +167,7 @@ class Routing:
     def _revise(self, i: int, route: str, misfit: Array) -> Mask:
         names, best = self.junction.names, misfit.min()
         fitting, before = misfit <= best + self._ruled_out, np.zeros(len(misfit), dtype=bool)
-        before[self.covered[i][0] if i in self.covered else self.path[i]] = True
+        before[self.possible_paths[i][0] if i in self.possible_paths else self.path[i]] = True
         possible = before.copy()
         if route and route != self._told[i]:
             told = self._numbers.get(route, -1)
@@ -179,13 +201,13 @@ class Routing:
     def accept_change(self, i: int) -> None:
         """Take a vehicle that is still on its entry lane to drive what it last announced."""
         del self.changing[i]
-        self.covered.pop(i, None)
+        self.possible_paths.pop(i, None)
         self.path[i] = self._numbers[self._told[i]]
 
     def forget(self, i: int) -> None:
         """Free a name."""
         self._told[i], self.astray[i] = "", False
-        self.covered.pop(i, None)
+        self.possible_paths.pop(i, None)
         self.changing.pop(i, None)
         self._faults = {key: text for key, text in self._faults.items() if key[0] != i}
 

@@ -1,0 +1,77 @@
+"""The notices that last: they report each vehicle's status and findings, and when those end."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..signals import Mask, Notice
+from .records import NoticeRecord
+from .sensing.estimate import Estimate
+from .status import Status
+
+_CAUSES = "a stall, a driver, commands that do not arrive, or dead odometry"
+_NOT_STARTING = (
+    f"it does not move although it was told to; {_CAUSES}. It is tried again now and then, where "
+    "there is room, and at once after lqgame_mpc/reset"
+)
+#: The kind of notice that each status gives, and its text.
+_STATUS_NOTICES = {
+    Status.SILENT: ("silent", "no usable odometry"),
+    Status.POORLY_LOCATED: ("silent", "no usable odometry"),
+    Status.STRANDED: (
+        "held_back",
+        f"it does not move although it was told to; {_CAUSES}. No room is left for another "
+        "attempt (safety.start_distance), so it stays braked until its odometry shows movement. "
+        "Check the vehicle and its odometry, then call lqgame_mpc/reset",
+    ),
+    Status.STALLED: ("held_back", _NOT_STARTING),
+    Status.RETRYING: ("held_back", _NOT_STARTING),
+    Status.HELD_BACK: ("held_back", f"it is slower than its commands explain; {_CAUSES}"),
+}
+#: The text for a vehicle of a platoon that was last seen in the lane, and holds up those behind it.
+_STILL_AN_OBSTACLE = "no usable odometry (if it has left the lane, take it off vehicles.names)"
+
+
+def status_notices(
+    names: Sequence[str], state: Estimate, overdue: Mask, halted: Mapping[str, str], fixed: bool
+) -> list[Notice]:
+    """Name each vehicle whose status is a fault, and those never heard from that are ``overdue``.
+
+    With a ``fixed`` list of vehicles, only an operator can say that one of them has left.
+    """
+    status = np.where(overdue & ~state.known, Status.SILENT, state.status).tolist()
+    notices = []
+    for name, value in zip(names, status, strict=True):
+        if value in _STATUS_NOTICES:
+            kind, text = _STATUS_NOTICES[value]
+            gone = fixed and value == Status.SILENT
+            notices.append(Notice(kind, name, _STILL_AN_OBSTACLE if gone else text))
+    return notices + [Notice("halted", name, cause) for name, cause in halted.items()]
+
+
+def ended_notices(
+    record: NoticeRecord, names: Sequence[str], lasting: list[Notice], state: Estimate
+) -> list[Notice]:
+    """Name the notices of the last tick that are not among those ``lasting`` now."""
+    if not (lasting or any(record.kinds)):
+        return []
+    kinds: dict[str, set[str]] = {name: set() for name in names}
+    for notice in lasting:
+        if notice.kind != "halted":
+            kinds[notice.vehicle].add(notice.kind)
+    notices = []
+    for i, (name, now) in enumerate(kinds.items()):
+        # A graver status hides a lesser one, which has not ended by that.
+        if not state.fresh[i] or state.status[i] == Status.HALTED:
+            now |= record.kinds[i] & {"held_back"}
+        if "disobeying" in now:
+            now |= record.kinds[i] & {"acceleration"}
+        for kind in sorted(record.kinds[i] - now) if state.known[i] else ():
+            over = f"the notice {kind!r} no longer holds"
+            notices.append(
+                Notice("resumed", name, "odometry is back" if kind == "silent" else over)
+            )
+        record.kinds[i] = frozenset(now)
+    return notices

@@ -1,0 +1,183 @@
+"""The intervals that contain each vehicle's progress and speed. The guarantee rests on these.
+
+Between measurements they grow with what the vehicle may have done: the lower bounds with its
+hardest braking, the upper ones with its commands if it obeys, and with full throttle if not.
+
+- A trusted measurement that shows movement narrows all of them to its own errors.
+- One that shows none may come from a dead sensor. It does not narrow the upper bounds of a vehicle
+  that we command, which go on growing with the commands.
+- A doubtful measurement narrows them only where it is tighter, with its larger errors.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...scenario.scale import ROLLBACK
+from ...signals import Array, Mask
+from ..capabilities import Capabilities
+from ..records import BoundsRecord
+from .history import CommandHistory
+from .speed_check import Measurements
+
+
+class Verdict(NamedTuple):
+    """What one tick's measurements are good for."""
+
+    #: The filter and the checks of the vehicle may use it.
+    trusted: Mask
+    #: It shows that the sensor is alive.
+    shows_movement: Mask
+
+
+class MotionBounds:
+    """Carries the bounds from tick to tick."""
+
+    def __init__(self, record: BoundsRecord, history: CommandHistory) -> None:
+        self._record, self._history = record, history
+        #: The time at which the bounds hold.
+        self._time = math.inf
+
+    def shift(self, distance: Array) -> None:
+        """Move the bounds along, because progress is now counted from elsewhere."""
+        record = self._record
+        record.least_progress = record.least_progress + distance
+        record.most_progress = record.most_progress + distance
+        record.last_movement = record.last_movement + distance
+        record.farthest = record.farthest + distance
+
+    def trust_poses(self) -> None:
+        """Believe again that a pose which stands still belongs to a vehicle that does."""
+        self._record.pose_frozen = np.zeros_like(self._record.pose_frozen)
+
+    def judge(self, fleet: Capabilities, measured: Measurements, obeying: Mask) -> Verdict:
+        """Say which measurements show movement, and which can be trusted."""
+        record, new = self._record, measured.new
+        first = new & np.isnan(record.last_movement)
+        if (jumped := measured.relocated | measured.twist_jumped).any():
+            # A jump is no movement. The distance that it may have gone unseen comes along.
+            self.shift(np.nan_to_num(measured.progress - record.last_movement) * measured.relocated)
+            record.last_movement = np.where(jumped, measured.progress, record.last_movement)
+        # A frozen pose may still jitter, so it has to move farther than a vehicle may roll back.
+        jitter = 2 * measured.position_error + ROLLBACK * fleet.size_scale
+        pose_moved = np.abs(measured.progress - record.last_movement) > jitter
+        twist_moves = np.abs(measured.velocity) > measured.speed_error + fleet.standstill_speed
+        moves = first | pose_moved | (twist_moves & measured.twist_counts)
+        moves &= new & (first | ~measured.pose_lags)
+
+        # Nothing but its pose can tell that a vehicle which we do not steer has really stopped.
+        frozen = measured.pose_lags | (record.pose_frozen & ~moves & ~obeying)
+        record.pose_frozen = np.where(new, frozen, record.pose_frozen)
+        trusted = new & ~measured.doubtful & ~frozen
+        record.reads_at_rest = (record.reads_at_rest | trusted) & ~moves & obeying
+        record.last_movement = np.where(moves, measured.progress, record.last_movement)
+        return Verdict(trusted, moves | (trusted & ~obeying))
+
+    def advance(self, now: float, fleet: Capabilities, obeying: Mask) -> None:
+        """Let the bounds grow up to the time ``now``."""
+        record, since = self._record, np.full(fleet.count, min(self._time, now))
+        record.least_progress, record.least_speed = _braked(
+            fleet, now - since, record.least_progress, record.least_speed
+        )
+        record.most_progress, record.most_speed = self._driven(
+            now, fleet, obeying, since, record.most_progress, record.most_speed
+        )
+        self._time = now
+
+    def update(
+        self,
+        now: float,
+        fleet: Capabilities,
+        obeying: Mask,
+        measured: Measurements,
+        verdict: Verdict,
+    ) -> None:
+        """Let the bounds grow up to the time ``now``, and narrow them by the measurements."""
+        record, new = self._record, measured.new
+        since = np.where(new, np.minimum(measured.stamp, now), now)
+        speed, error = np.maximum(measured.velocity, 0.0), measured.speed_error
+        slowest = np.maximum(speed - error, 0.0) * ~measured.untimed
+        fastest = np.where(error < np.inf, speed + error, fleet.speed_max)
+        nearest = measured.progress - measured.position_error
+        farthest = measured.progress + measured.position_error + measured.pose_deficit
+        lower = np.array(_braked(fleet, now - since, nearest, slowest))
+        upper = np.array(self._driven(now, fleet, obeying, since, farthest, fastest))
+
+        confirmed = verdict.trusted & verdict.shows_movement
+        first = new & np.isnan(record.least_progress)
+        if not (confirmed | (~new & np.isnan(record.least_progress))).all():
+            self.advance(now, fleet, obeying)
+            old_lower = np.array([record.least_progress, record.least_speed])
+            old_upper = np.array([record.most_progress, record.most_speed])
+            # A measurement that lies outside the bounds shows that they were wrong.
+            above = new & (lower > old_upper)
+            below = verdict.shows_movement & (upper < old_lower)
+            tighter = verdict.shows_movement & ~measured.untimed & (upper < old_upper)
+            tighter[1] &= error < np.inf
+            upper = np.where(first | confirmed | above | tighter, upper, old_upper)
+            tighter = new & ~measured.pose_lags & (lower > old_lower)
+            lower = np.where(first | verdict.trusted | below | tighter, lower, old_lower)
+        else:
+            lower[0, ~new] = upper[0, ~new] = np.nan
+            lower[1, ~new] = upper[1, ~new] = 0.0
+        record.least_progress, record.least_speed = lower
+        record.most_progress, record.most_speed = upper
+        self._time = now
+
+    def backed_up(self, backwards: Mask, most_measured: Array) -> Array:
+        """Return how far the vehicles that move ``backwards`` are sure to have done so, m."""
+        record = self._record
+        record.farthest = np.fmax(
+            np.where(backwards, record.farthest, -np.inf), record.least_progress
+        )
+        return np.asarray((record.farthest - most_measured) * backwards)
+
+    def most_accel(self, now: float, fleet: Capabilities, obeying: Mask) -> Array:
+        """Return the most acceleration until the command of the tick at ``now`` is sure to act."""
+        return _assumed_ceilings(fleet, obeying)(self._history.most_accel(now))
+
+    def _driven(
+        self,
+        now: float,
+        fleet: Capabilities,
+        obeying: Mask,
+        since: Array,
+        progress: Array,
+        speed: Array,
+    ) -> tuple[Array, Array]:
+        """The most progress and speed at ``now``, from those at the times ``since``."""
+        assumed, elapsed = _assumed_ceilings(fleet, obeying), now - since
+        distance, final = self._history.fastest_motion(since, now, speed, assumed)
+        if fleet.speed_commanded:
+            # A speed loop heads for its set point, and eases off as the speed runs out.
+            pull = np.maximum(self._history.most_accel(now), 0.0) * fleet.delay
+            fading = speed * np.exp(-elapsed / max(fleet.lag, 1e-9))
+            looped = np.maximum(fading, self._history.speed_setpoint(now) - pull) * obeying
+            distance = distance + np.maximum(looped - final, 0.0) * elapsed / 2
+            final = np.maximum(final, looped)
+        top_speed = np.where(obeying, np.inf, np.maximum(speed, fleet.speed_max))
+        return progress + distance, np.minimum(final, top_speed)
+
+
+def _braked(
+    fleet: Capabilities, elapsed: Array, progress: Array, speed: Array
+) -> tuple[Array, Array]:
+    """Progress and speed after that time of the hardest braking."""
+    braking_time = np.minimum(elapsed, speed / fleet.hardest_brake)
+    final = np.maximum(speed - fleet.hardest_brake * braking_time, 0.0)
+    return progress + (speed + final) / 2 * braking_time, final
+
+
+def _assumed_ceilings(fleet: Capabilities, obeying: Mask) -> Callable[[Array], Array]:
+    """Return the map from the most acceleration as declared to the most that is now assumed."""
+
+    def assumed(ceilings: Array) -> Array:
+        if fleet.response is not fleet.declared:
+            ceilings = fleet.response.most(fleet.declared.command_for(ceilings))
+        return np.where(obeying, ceilings, fleet.accel_max + fleet.response.excess)
+
+    return assumed
