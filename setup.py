@@ -44,6 +44,7 @@ JAZZY = [
 TEST = [
     "pytest<9.1",
     "pytest-xdist",
+    "hypothesis",
     "shapely",
     "mcap",
     "mcap-ros2-support",
