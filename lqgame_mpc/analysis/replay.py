@@ -159,6 +159,8 @@ def replay(
         else:
             if tick.road:
                 controller.set_road(*tick.road)
+            if tick.reset_capabilities:
+                controller.reset_capabilities()
             out_of_time = same_solver and tick.solver.status == "time_limit"
             # The vehicles followed the recorded commands, and must not be blamed for that.
             applied = {name: value for name, value in tick.commands.items() if abs(value) < 1e3}

@@ -41,6 +41,8 @@ class Surroundings(NamedTuple):
     halted: Mapping[str, str] = MappingProxyType({})
     #: The road that was put in force just before the tick, and whether it is a circuit.
     road: tuple[Points, bool] | None = None
+    #: Whether ``Controller.reset_capabilities`` was called just before the tick.
+    reset_capabilities: bool = False
 
 
 class _Parameters(NamedTuple):
@@ -188,7 +190,7 @@ class _BagWriter:
 
     def tick(self, tick: _Tick) -> None:
         self._advance(tick.time_ns)
-        transforms, halted, road = tick.surroundings
+        transforms, halted, road, reset_capabilities = tick.surroundings
         for vehicle, topic, data, static in transforms:
             self._consumed(topic, wire.TRANSFORMS, data, vehicle=vehicle, static=static)
         if road is not None:
@@ -211,6 +213,8 @@ class _BagWriter:
         }
         if road is not None:
             values["road"] = "closed" if road[1] else "open"
+        if reset_capabilities:
+            values[bag_format.RESET_CAPABILITIES] = "true"
         state = tick.result.state
         entries = [wire.Status(_LEVELS.get(state, 1), "controller", state, "", values)]
         entries += [

@@ -42,6 +42,8 @@ class RecordedTick:
     #: What decided each vehicle's command, and the release that recorded it. Format 1 has neither.
     reasons: dict[str, str] = field(default_factory=dict)
     release: str = ""
+    #: Whether ``Controller.reset_capabilities`` was called just before this tick.
+    reset_capabilities: bool = False
 
 
 def recording_prefix(bag: Bag) -> str | None:
@@ -143,6 +145,7 @@ def _read_status(tick: RecordedTick, log_time: int, data: bytes) -> int | None:
         )
         if tick.road is not None:
             tick.road = tick.road[0], values.get("road") == "closed"
+        tick.reset_capabilities = values.get(bag_format.RESET_CAPABILITIES) == "true"
         return int(values["tick"])
     except (KeyError, ValueError):
         return None

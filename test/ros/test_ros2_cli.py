@@ -95,7 +95,7 @@ def test_a_launch_that_includes_ours_outlives_the_controller(graph, number, stat
     assert "left alone: wheel_base" in launch.output
 
 
-def test_lifecycle_param_and_topic(graph):
+def test_lifecycle_param_service_and_topic(graph):
     nodes = [
         ros2(graph, "run", "lqgame_mpc", name) for name in ("controller_node", "simulator_node")
     ]
@@ -107,6 +107,8 @@ def test_lifecycle_param_and_topic(graph):
     assert "above limits.speed_max" in answer(graph, "param", "set", node, "reference_speed", "45")
     assert "headway: 0.8" in answer(graph, "param", "dump", node)
     assert "driving" in answer(graph, "topic", "echo", "--once", "/lqgame_mpc/status")
+    reset = ros2(graph, "service", "call", "/lqgame_mpc/reset", "std_srvs/srv/Trigger")
+    assert reset.wait() == 0 and "success=True" in reset.output
     assert "successful" in answer(graph, "lifecycle", "set", node, "deactivate")
     assert "x: -6.0" in answer(graph, "topic", "echo", "--once", "/vehicle_2/accel_cmd")
     for process in nodes:

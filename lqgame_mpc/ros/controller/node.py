@@ -22,6 +22,7 @@ from ..rclpy_internals import serve
 from ..steady_timer import SteadyTimer
 from ..supervision import Supervisor
 from .diagnostics import Diagnostics
+from .reset_service import ResetService
 from .tick_runner import TickRunner
 
 #: Seconds without /clock after which that is worth a warning, and between such warnings.
@@ -48,6 +49,7 @@ class ControllerNode(LifecycleNode):
         self._housekeeping = SteadyTimer(self, 1.0, self._keep_house)
         self._is_finalized = False
         self._change_state = serve(self, ChangeState, self._answer_transition)
+        self._reset_service = ResetService(self, scenario, self._request_reset)
 
     @property
     def _lifecycle(self) -> str:
@@ -64,6 +66,18 @@ class ControllerNode(LifecycleNode):
             self.get_logger().warning(f"transition {asked} refused: the node is {self._lifecycle}")
             response.success = False
             return response
+
+    def _request_reset(self) -> tuple[bool, str]:
+        """Return whether an operator's reset is accepted, and what to tell the operator."""
+        if self._runner is None:
+            refusal = f"nothing to reset: {self.get_name()} is {self._lifecycle}"
+            self.get_logger().warning(refusal)
+            return False, refusal
+        self._runner.request_reset()
+        when = "at the next tick" if self._runner.active else "once the node is activated"
+        answer = f"every vehicle returns to its declared capability {when}"
+        self.get_logger().info(f"reset requested: {answer}")
+        return True, answer
 
     def begin(self) -> None:
         """Activate, unless that is left to a lifecycle manager."""

@@ -102,7 +102,9 @@ class NoticeLog:
             inbox = ports.odometry[notice.vehicle]
             when, refusal = self._refusals.get(notice.vehicle, (-math.inf, ""))
             cause = refusal if now - when < _REPEAT else inbox.diagnosis()
-            text += f" on {inbox.topic}; {cause}"
+            # The topic and the cause belong before any advice in brackets.
+            fault, bracket, advice = text.partition(" (")
+            text = f"{fault} on {inbox.topic}; {cause}{bracket}{advice}"
         elif notice.kind == "halted" and notice.vehicle in ports.steering:
             text += f", so it is stopped; {ports.steering[notice.vehicle].diagnosis()}"
         if "no transform from" in text:

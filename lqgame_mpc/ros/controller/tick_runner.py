@@ -46,6 +46,7 @@ class TickRunner:
         self._recorded_scenario: object = None
         self._joining: Joining | None = None
         self._action = "tick"
+        self._reset_requested = False
         self._sent = 0.0
         self._has_driven = self._closed = False
         self.active = False
@@ -53,6 +54,13 @@ class TickRunner:
     def record(self, recorder: Recorder, resumed: bool) -> None:
         """Record from now on; ``resumed`` if the bag holds ticks of an earlier controller."""
         self._recorder, self._action = recorder, "reset" if resumed else "tick"
+
+    def request_reset(self) -> None:
+        """Have the vehicles' capabilities reset just before the next tick that is active.
+
+        Done at once, its order among stops and changes of parameters would be lost to a replay.
+        """
+        self._reset_requested = True
 
     def _beat(self) -> None:
         if self._has_driven:
@@ -75,6 +83,9 @@ class TickRunner:
         samples = [wire.decode_odometry(name, data, route) for name, _, data, route in inputs]
         heard = self._ports.read_transforms() if self._transforms_needed(samples) else []
         halted = self._unsteered(now, samples)
+        reset, self._reset_requested = self._reset_requested, False
+        if reset:
+            self._controller.reset_capabilities()
         result = self._controller.tick(
             now,
             samples,
@@ -90,7 +101,7 @@ class TickRunner:
             self._road.prepare(self._controller)
             result.notices = self._road.notices() + ([] if roadless else result.notices)
         self._account(
-            start, time_ns, inputs, result, self._action, Surroundings(heard, halted, road)
+            start, time_ns, inputs, result, self._action, Surroundings(heard, halted, road, reset)
         )
         self._action = "tick"
         self._has_driven |= result.state != "waiting"
