@@ -43,10 +43,10 @@ def status_notices(
     """
     status = np.where(overdue & ~state.known, Status.SILENT, state.status).tolist()
     notices = []
-    for name, value in zip(names, status, strict=True):
+    for name, value, known in zip(names, status, state.known.tolist(), strict=True):
         if value in _STATUS_NOTICES:
             kind, text = _STATUS_NOTICES[value]
-            gone = fixed and value == Status.SILENT
+            gone = fixed and known and value == Status.SILENT
             notices.append(Notice(kind, name, _STILL_AN_OBSTACLE if gone else text))
     return notices + [Notice("halted", name, cause) for name, cause in halted.items()]
 

@@ -186,13 +186,24 @@ class CapabilityRecord(Record):
     since_held_back: Array = per_vehicle(np.inf)
 
 
+class ActuatorRecord(Record):
+    """What the actuator of the slowest healthy vehicle would give, m/s²."""
+
+    force: Array = per_vehicle(0.0)
+
+
 class StartRecord(Record):
     """The attempts to start since the odometry last showed movement."""
 
+    #: The rest of this record is in use.
+    begun: Mask = per_vehicle(False)
     failures: Indices = per_vehicle(0)
-    #: How far the upper bound had run ahead of the odometry before the first attempt, m.
+    #: An attempt is being made, or the last one was braked before it could show anything.
+    under_way: Mask = per_vehicle(False)
+    cut_short: Mask = per_vehicle(False)
+    #: How far the upper bound had run ahead of the odometry when the room was counted out, m.
     blind_before: Array = per_vehicle(0.0)
-    #: The speed that this attempt should have given it, m/s, and for how long that has been due, s.
+    #: The speed of the slowest healthy vehicle, m/s, and for how long that has been visible, s.
     speed_due: Array = per_vehicle(0.0)
     due_time: Array = per_vehicle(0.0)
     #: For how long it is sure to have stood since the last attempt, s.
@@ -270,6 +281,7 @@ class Records:
         self.bounds = BoundsRecord(*size)
         self.comparison = ComparisonRecord(*size)
         self.capability = CapabilityRecord(*size)
+        self.slowest_actuator = ActuatorRecord(*size)
         self.start = StartRecord(*size)
         self.filter = FilterRecord(*size)
         self.notices = NoticeRecord(*size)

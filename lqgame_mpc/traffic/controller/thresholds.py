@@ -42,8 +42,8 @@ STANDARD_DEVIATIONS = 3.0
 STANDSTILL_SPEED = 0.02
 #: A command of this share of a limit jolts nobody, but soon shows whether the vehicle follows.
 GENTLE_COMMAND = 0.15
-#: An engine may take this much longer to respond than the declared brakes do, s.
-THROTTLE_DELAY = 0.5
+#: A healthy throttle may be as slow as the brakes, or have this time constant if that is longer, s.
+THROTTLE_LAG = 0.5
 #: The longest pause between two attempts to start, s, so that a vehicle drives within half a
 #: minute of the end of its stall.
 LONGEST_START_PAUSE = 20.0

@@ -269,7 +269,7 @@ class Controller:
             self._sensing.forget_positions()
             readings, refusals = self._sensing.read(now, samples, rules.locate)
         stopped = np.array([name in halted for name in self.scenario.names])
-        given = Circumstances(last.commanded, rules.released, stopped, rules.stop_line)
+        given = Circumstances(last.commanded, rules.released, stopped, rules.stop_lines)
         state, fleet = self._sensing.estimate(now, readings, given)
         if gone := rules.departures(state, fleet):
             self._records.reset(gone)

@@ -185,9 +185,10 @@ def test_weak_brakes_end_when_they_are_disproved_or_reset(cure):
         if cure == "reset" and abs(now - 50) < 1e-6:
             controller.reset_capabilities()
         if cure != "reset" and abs(now - 50) < 1e-6:
-            cars[0].driver = script((50, -25), (52, 2))
+            controller.reconfigure(controller.scenario.replace({"safety.stop_deceleration": 6}))
 
-    run = drive(platoon(2, **{"limits.accel_min": [-6, -6]}), cars, 60, noisy(), before_tick=mend)
+    leader_lost = during("vehicle_0", 50, 99 * (cure != "reset"), lambda s: None)
+    run = drive(platoon(2), cars, 60, noisy(leader_lost), before_tick=mend)
     assert "weak_brakes" in kinds(run.results[499])
     assert "weak_brakes" not in kinds(run.results[-1])
 

@@ -29,8 +29,11 @@ class Rules(Protocol):
         """The vehicles that are still there, but have been handed over to their own drivers."""
 
     @property
-    def stop_line(self) -> Array:
-        """The progress at which each vehicle would enter a junction; infinite if there is none."""
+    def stop_lines(self) -> Array:
+        """The places at which each vehicle, a column, would get in the way of other lanes.
+
+        The first row is the edge of the junction. Where there is none, they are infinite.
+        """
 
     def configure(self, scenario: Scenario, fleet: Fleet) -> None:
         """Take over changed parameters."""

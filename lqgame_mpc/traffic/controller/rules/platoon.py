@@ -36,7 +36,7 @@ class FixedOrder:
         self.expected = np.ones(fleet.count, dtype=bool)
         self.served = fleet.commanded
         self.released = ~self.expected
-        self.stop_line = np.full(fleet.count, np.inf)
+        self.stop_lines = np.full((1, fleet.count), np.inf)
         self._listed_parents = parents
         self._behind = np.flatnonzero(parents >= 0)
         self._reference: float = scenario["reference_speed"]

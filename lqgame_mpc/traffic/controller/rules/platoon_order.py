@@ -10,6 +10,9 @@ from ..capabilities import Capabilities
 from ..safety.guard import earliest_stop
 from ..sensing.estimate import Estimate
 
+#: Up to this many vehicles, all pairs are quicker than sorting out the kinds of brakes.
+_FEW = 32
+
 
 def _places(state: Estimate) -> Array:
     """A progress for each vehicle that keeps them in order while they keep their distance.
@@ -34,21 +37,23 @@ def limit_behind_all(fleet: Capabilities, state: Estimate, lap: float | None) ->
     The one just ahead is not enough: it may change lanes, and then the next one is there. On a
     circuit every vehicle is ahead of every other.
     """
-    count = fleet.count
-    front_to_back, laps = np.arange(count), np.zeros(count)
+    everyone = front_to_back = places = np.arange(fleet.count)
+    laps, half_length = np.zeros(fleet.count), fleet.length / 2
     if lap:
-        whole_laps, place = np.divmod(_places(state), lap)
-        front_to_back, laps = np.argsort(-place, kind="stable"), lap * whole_laps
-    # Where one ahead stops at the earliest depends on the follower only through its brakes.
-    brakes = np.maximum(fleet.sure_brake, fleet.hardest_brake.min())
-    _, samples, kind = np.unique(brakes, return_index=True, return_inverse=True)
-    tails = earliest_stop(fleet, state, front_to_back, samples[:, None])
-    tails -= (fleet.length / 2 + laps)[front_to_back]
+        whole_laps, on_the_lap = np.divmod(_places(state), lap)
+        front_to_back, laps = np.argsort(-on_the_lap, kind="stable"), lap * whole_laps
+        places = front_to_back.argsort()
+    # Where one ahead stops at the earliest depends on the follower only through its brakes, so a
+    # large fleet gets a row for each kind of brakes rather than for each follower.
+    followers = rows = everyone
+    if fleet.count > _FEW:
+        _, followers, rows = np.unique(fleet.sure_brake, return_index=True, return_inverse=True)
+    tails = earliest_stop(fleet, state, front_to_back, followers[:, None])
+    nearest = np.fmin.accumulate(tails - (half_length + laps)[front_to_back], axis=1)
     # In front of the first vehicle is nothing, or else the whole platoon, a lap farther on.
-    beyond = np.fmin.reduce(tails, axis=1, keepdims=True) + (lap or np.inf)
-    nearest = np.fmin.accumulate(np.hstack([beyond, tails[:, :-1]]), axis=1)
-    limit = nearest[kind, front_to_back.argsort()] + laps - fleet.length / 2 - fleet.gap_min
-    return np.asarray(np.fmin(limit, np.inf))
+    limit = np.where(places > 0, nearest[rows, places - 1], np.inf)
+    limit = np.fmin(limit, nearest[rows, -1] + lap if lap else np.inf)
+    return np.asarray(np.fmin(limit + laps - half_length - fleet.gap_min, np.inf))
 
 
 def wrong_order(fleet: Capabilities, state: Estimate, lap: float | None) -> str:

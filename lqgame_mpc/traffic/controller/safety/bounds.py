@@ -16,6 +16,7 @@ from ..capabilities import Capabilities
 from ..orders import Orders
 from ..records import HoldRecord
 from ..sensing.estimate import Estimate
+from ..status import Status
 from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND
 from .envelope import speed_bound, stopping_bound, throttle_bound
 from .hold import hill_start, holding, holding_command, starting_bound
@@ -82,6 +83,11 @@ class InputBounds:
         if not state.obeying[fleet.commanded].all():
             # It is asked to slow, so that it shows when it obeys again.
             upper = np.where(state.obeying, upper, np.minimum(upper, -GENTLE_COMMAND * fleet.brake))
+        if np.count_nonzero(held_back := state.status == Status.HELD_BACK):
+            # Once it reads "at rest", all throttle that is on its way counts as distance driven.
+            stopping = held_back & (state.speed + 2 * state.acceleration * fleet.worst_delay < 0)
+            limits["held back"] = np.where(stopping, 0.0, np.inf)
+            upper = np.minimum(upper, limits["held back"])
         if state.attempt:
             limits["starting"] = starting_bound(fleet, state, orders.stop_limit, hold, lower)
             upper = np.minimum(upper, limits["starting"])

@@ -10,7 +10,7 @@ from ...signals import Array, Mask
 from ..capabilities import Capabilities
 from ..orders import Orders
 from ..sensing.estimate import Estimate
-from ..status import NOT_STARTING, Status
+from ..status import Status
 from ..thresholds import (
     ACCELERATION_TOLERANCE,
     HOLD_ENTRY_GAP_ERROR,
@@ -50,20 +50,20 @@ def starting_bound(
 ) -> Array:
     """Return the largest command for each vehicle whose odometry reads "at rest".
 
-    An attempt to start gets the throttle with which it lasts long enough within its room. That
+    An attempt to start that has room to spare gets both more throttle and more time. The throttle
     comes down no faster than to ``gentlest``, unless the vehicle has a fault.
     """
     attempt, status = state.attempt, state.status
     assert attempt is not None
     room = np.fmin(attempt.room, stop_limit - state.least_progress)
-    throttle = attempt.throttle * np.maximum(room / attempt.distance, 1.0)
+    throttle = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
     throttle = np.where(state.steered, np.maximum(throttle, gentlest), throttle)
     throttle[attempt.room == np.inf] = np.inf
-    if not NOT_STARTING[status].any():
-        return throttle
     # An attempt that the guard would cut short only uses up room.
-    fits = attempt.under_way | (stop_limit - state.most_progress >= attempt.distance)
-    braked = NOT_STARTING[status] & ~((status == Status.RETRYING) & fits)
+    cramped = ~(stop_limit - state.most_progress >= attempt.distance)
+    braked = attempt.waits | (attempt.needs_room & cramped)
+    if not braked.any():
+        return throttle
     may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)
     return np.where(braked, holding_command(fleet, state, hold, may_roll), throttle)
 

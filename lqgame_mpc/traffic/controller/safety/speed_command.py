@@ -16,6 +16,7 @@ from ...signals import Array
 from ..capabilities import Capabilities
 from ..records import SpeedLoopRecord
 from ..sensing.estimate import Estimate
+from ..status import Status
 from ..thresholds import (
     BREAKAWAY_TIME,
     CONFIRMATION_TIME,
@@ -57,7 +58,8 @@ class SpeedCommand:
         # Against wind-up, the integral stays near the vehicle's speed.
         room = 2 * (SPEED_SCALE_TOLERANCE * state.speed + fleet.speed_error)
         room += fleet.accel_max * fleet.usual_age
-        highest = np.maximum(following + room, BREAKAWAY_TIME * fleet.accel_max)
+        breakaway = BREAKAWAY_TIME * fleet.accel_max * (state.status != Status.HELD_BACK)
+        highest = np.maximum(following + room, breakaway)
         lowest, full = following - room, commands <= -fleet.brake + 1e-9
         # Told to slow, it gets more rope: a loop that is too fast would drag the integral up.
         slowing = np.minimum(lowest, np.maximum(speeds, following / SAFETY_FACTOR**2))

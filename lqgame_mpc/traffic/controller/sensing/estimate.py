@@ -34,8 +34,10 @@ class Attempt(NamedTuple):
     distance: Array
     #: The distance that this attempt may use, with more throttle; infinite for one that moves.
     room: Array
-    #: The attempt has begun.
-    under_way: Mask
+    #: It is to be braked for now.
+    waits: Mask
+    #: It is to be braked until the guard has room for a whole attempt.
+    needs_room: Mask
     #: The progress by which it must be able to stop.
     stop_limit: Array
 

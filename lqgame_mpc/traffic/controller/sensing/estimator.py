@@ -32,8 +32,8 @@ class Circumstances(NamedTuple):
     #: Those that the rules have handed over to their own drivers.
     released: Mask
     halted: Mask
-    #: The progress at which each vehicle would enter a junction.
-    stop_line: Array
+    #: Where each vehicle would enter a junction, and in further rows the path of another lane.
+    stop_lines: Array
 
 
 class Estimator:
@@ -46,7 +46,7 @@ class Estimator:
         self._speed_check = SpeedCheck(records.speed_check, records.sensors, scenario, fleet)
         self._evidence = Evidence(records.comparison, records.capability, scenario, fleet)
         self._bounds = MotionBounds(records.bounds, self.history)
-        self._starts = StartAttempts(records.start, scenario)
+        self._starts = StartAttempts(records.start, records.slowest_actuator, scenario)
         self._filter = StateFilter(records.filter, scenario, fleet)
         self._time = np.inf
         self.configure(scenario, fleet)
@@ -133,7 +133,13 @@ class Estimator:
         age = np.where(known, np.maximum(now - records.odometry.stamp, 0.0), 0.0)
         untrusted = now - records.measurement.stamp > self._timeout
         starts = self._starts.update(
-            elapsed, assumed, bounds, self.history.last, likely.disturbance, given.stop_line
+            elapsed,
+            assumed,
+            bounds,
+            self.history.last,
+            likely.disturbance,
+            held_back,
+            given.stop_lines,
         )
         status = first_that_applies({
             Status.UNKNOWN: ~known,

@@ -21,6 +21,7 @@ from ...scenario.scale import ROLLBACK
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
 from ..records import BoundsRecord
+from ..thresholds import SPEED_TOLERANCE
 from .history import CommandHistory
 from .speed_check import Measurements
 
@@ -58,10 +59,15 @@ class MotionBounds:
         """Say which measurements show movement, and which can be trusted."""
         record, new = self._record, measured.new
         first = new & np.isnan(record.last_movement)
-        if (jumped := measured.relocated | measured.twist_jumped).any():
-            # A jump is no movement. The distance that it may have gone unseen comes along.
-            self.shift(np.nan_to_num(measured.progress - record.last_movement) * measured.relocated)
-            record.last_movement = np.where(jumped, measured.progress, record.last_movement)
+        if np.count_nonzero(measured.relocated | measured.twist_jumped):
+            # A jump out of the bounds is no movement. What it may have driven unseen comes along.
+            progress, error = measured.progress, measured.position_error
+            inside = progress + error >= record.least_progress
+            inside &= progress - error <= record.most_progress
+            jumped = measured.relocated & ~inside
+            self.shift(np.nan_to_num(progress - record.last_movement) * jumped)
+            jumped |= measured.twist_jumped
+            record.last_movement = np.where(jumped, progress, record.last_movement)
         # A frozen pose may still jitter, so it has to move farther than a vehicle may roll back.
         jitter = 2 * measured.position_error + ROLLBACK * fleet.size_scale
         pose_moved = np.abs(measured.progress - record.last_movement) > jitter
@@ -83,9 +89,10 @@ class MotionBounds:
         record.least_progress, record.least_speed = _braked(
             fleet, now - since, record.least_progress, record.least_speed
         )
-        record.most_progress, record.most_speed = self._driven(
+        progress, speed = self._driven(
             now, fleet, obeying, since, record.most_progress, record.most_speed
         )
+        record.most_progress, record.most_speed = progress, speed * ~np.isnan(progress)
         self._time = now
 
     def update(
@@ -107,25 +114,27 @@ class MotionBounds:
         lower = np.array(_braked(fleet, now - since, nearest, slowest))
         upper = np.array(self._driven(now, fleet, obeying, since, farthest, fastest))
 
-        confirmed = verdict.trusted & verdict.shows_movement
-        first = new & np.isnan(record.least_progress)
-        if not (confirmed | (~new & np.isnan(record.least_progress))).all():
-            self.advance(now, fleet, obeying)
-            old_lower = np.array([record.least_progress, record.least_speed])
-            old_upper = np.array([record.most_progress, record.most_speed])
-            # A measurement that lies outside the bounds shows that they were wrong.
-            above = new & (lower > old_upper)
-            below = verdict.shows_movement & (upper < old_lower)
-            tighter = verdict.shows_movement & ~measured.untimed & (upper < old_upper)
-            tighter[1] &= error < np.inf
-            upper = np.where(first | confirmed | above | tighter, upper, old_upper)
-            tighter = new & ~measured.pose_lags & (lower > old_lower)
-            lower = np.where(first | verdict.trusted | below | tighter, lower, old_lower)
-        else:
-            lower[0, ~new] = upper[0, ~new] = np.nan
-            lower[1, ~new] = upper[1, ~new] = 0.0
+        elapsed = max(now - self._time, 0.0)
+        old_lower = np.array(_braked(fleet, elapsed, record.least_progress, record.least_speed))
+        # A speed that no brakes explain may be a crash or a dead sensor, so allow for both.
+        possible = upper[1] >= old_lower[1] - SPEED_TOLERANCE * fleet.speed_scale
+        confirmed = verdict.trusted & verdict.shows_movement & (possible | ~obeying)
+        unplaced = np.isnan(record.least_progress)
+        old_upper = np.array([record.most_progress, record.most_speed])
+        if not (confirmed | unplaced).all():  # or else the old ones are not needed
+            since = np.full(fleet.count, now - elapsed)
+            old_upper = np.array(self._driven(now, fleet, obeying, since, *old_upper))
+
+        # A measurement that lies outside the bounds shows that they were wrong.
+        first, alive = new & unplaced, verdict.shows_movement
+        above, below = new & (lower > old_upper), alive & (upper < old_lower)
+        tighter = alive & possible & ~measured.untimed & (upper < old_upper)
+        tighter[1] &= error < np.inf
+        upper = np.where(first | confirmed | above | tighter, upper, old_upper)
+        tighter = new & ~measured.pose_lags & (lower > old_lower)
+        lower = np.where(first | verdict.trusted | below | tighter, lower, old_lower)
         record.least_progress, record.least_speed = lower
-        record.most_progress, record.most_speed = upper
+        record.most_progress, record.most_speed = upper[0], upper[1] * ~np.isnan(upper[0])
         self._time = now
 
     def backed_up(self, backwards: Mask, most_measured: Array) -> Array:
@@ -164,7 +173,7 @@ class MotionBounds:
 
 
 def _braked(
-    fleet: Capabilities, elapsed: Array, progress: Array, speed: Array
+    fleet: Capabilities, elapsed: Array | float, progress: Array, speed: Array
 ) -> tuple[Array, Array]:
     """Progress and speed after that time of the hardest braking."""
     braking_time = np.minimum(elapsed, speed / fleet.hardest_brake)

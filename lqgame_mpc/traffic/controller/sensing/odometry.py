@@ -201,6 +201,8 @@ class OdometryCheck:
         if not (doubt or twist_jumped or expected.twist_doubted[i]):
             twist_fault = self._twist_fault(i, sample, before)
         if follows and not twist_fault:
+            if before and not self._fleet.commanded[i]:
+                relocated |= self._fell_back(i, sample, before)
             return _Accepted(sample, doubt, relocated, twist_jumped)
         if jumped and (follows or self._only_the_twist_is_off(i, jumped, sample, expected)):
             return _Accepted(sample, doubt, relocated, True)
@@ -236,10 +238,20 @@ class OdometryCheck:
         moved = complex(sample.x - before.x, sample.y - before.y)
         along = moved * self._record.path_heading[i].conjugate()
         # Within a second a vehicle has neither turned round nor gone backwards.
-        sudden = elapsed < 1 and expected.blind_distance[i] < jump
-        if sudden and (along.real < -jump or abs(along.imag) > jump + reach / 2):
+        if elapsed < 1 and (along.real < -jump or abs(along.imag) > jump + reach / 2):
             return False
         return bool(abs(moved) <= reach + jump)
+
+    def _fell_back(self, i: int, sample: Sample, before: Sample) -> bool:
+        """Whether it is slower, and well short of where even the lower speed would take it.
+
+        Then another car has cut in, and the step in the speed is no braking.
+        """
+        elapsed = sample.stamp - before.stamp
+        moved = complex(sample.x - before.x, sample.y - before.y)
+        along = (moved * self._record.path_heading[i].conjugate()).real
+        slower = before.speed - sample.speed > 2 * self._fleet.speed_error
+        return bool(slower and elapsed < 1 and along < sample.speed * elapsed - self._jump)
 
     def _stated_error(self, deviation: float) -> float:
         """The error of a position that states too large a deviation, and otherwise 0."""

@@ -176,22 +176,20 @@ class SpeedCheck:
         doubted = (found.twist_doubted[vehicles] | wrong) & (agreeing_time < CONFIRMATION_TIME)
         found.agreeing_time[vehicles], found.twist_doubted[vehicles] = agreeing_time, doubted
         found.doubted_since[vehicles[began]] = rows[_TIME, 0, began]
-        shown = (began | ~close) & doubted
+        shown = (began | ~close) & doubted & (spread < np.inf)
         found.disagreement[:, vehicles[shown]] = twist[shown], by_pose[shown]
         return np.asarray(doubted & (2 * np.maximum(by_pose, 0.0) + margin < twist))
 
     def _measure_scatter(self, vehicles: Indices, rows: Array) -> None:
-        """Measure the noise of the pose, beyond what the twist and its errors explain."""
-        fleet, found, recent = self._fleet, self._found, rows[[_TIME, _DRIFT], :SCATTER_MESSAGES]
-        steps, drifts = recent[:, :-1] - recent[:, 1:]
-        rates, step = drifts / steps, np.minimum(steps[1:], steps[:-1])
-        explained = 2 * fleet.speed_error + self._agility[vehicles] * step / 2
-        explained = explained * step + 2 * self._mistiming * np.abs(rows[_SPEED, 0])
-        # The median of a second difference of uniform noise is about the bound of that noise.
-        noise = np.sort(np.abs(rates[1:] - rates[:-1]) * step - explained, axis=0)[len(step) // 2]
-        if not ((noise > 0).any() or found.scatter.any()):
+        """Measure the noise of the pose, and say whether it is plainly more than declared."""
+        fleet, found = self._fleet, self._found
+        # The median is dear, and cannot grow unless the newest messages scatter.
+        if not (found.scatter.any() or (self._unexplained(vehicles, rows[:, :3]) > 0).any()):
             return
-        fading = np.exp(-np.nan_to_num(steps[0]) / CONFIRMATION_TIME)
+        # The median of a second difference of uniform noise is about the bound of that noise.
+        differences = self._unexplained(vehicles, rows[:, :SCATTER_MESSAGES])
+        noise = np.sort(differences, axis=0)[len(differences) // 2]
+        fading = np.exp(-np.nan_to_num(rows[_TIME, 0] - rows[_TIME, 1]) / CONFIRMATION_TIME)
         scatter = found.scatter[vehicles] = np.fmax(noise, found.scatter[vehicles] * fading)
         was_noisy = found.noisy[vehicles]
         floor = fleet.clearance * np.where(was_noisy, 0.5, 1.0)
@@ -199,17 +197,34 @@ class SpeedCheck:
         # That explains an earlier disagreement. One that is real shows again at once.
         found.twist_doubted[vehicles[noisy & ~was_noisy]] = False
 
+    def _unexplained(self, vehicles: Indices, rows: Array) -> Array:
+        """The second differences of the pose, beyond what the twist and its errors explain, m."""
+        changes = rows[:, :-1] - rows[:, 1:]
+        steps, drifts = changes[_TIME], changes[_DRIFT]
+        rates, step = drifts / steps, np.minimum(steps[1:], steps[:-1])
+        explained = 2 * self._fleet.speed_error + self._agility[vehicles] * step / 2
+        unexplained = (np.abs(rates[1:] - rates[:-1]) - explained) * step
+        return np.asarray(unexplained - 2 * self._mistiming * np.abs(rows[_SPEED, 0]))
+
     def _speed_by_pose(self, vehicles: Indices, rows: Array, along: Points) -> tuple[Array, Array]:
         """The speed by the pose and its error, over the span for which that error is least."""
-        span, dx, dy = rows[:_YAW, :1] - rows[:_YAW, 1:SCATTER_MESSAGES]
-        moved: Points = (dx + 1j * dy) * along.conj()
-        speeds = np.copysign(np.abs(moved), moved.real) / span
-        spreads = (2 * self.position_error[vehicles] + self._mistiming * np.abs(speeds)) / span
-        spreads += self._agility[vehicles] * span / 2
-        # One message alone says nothing.
-        spreads[np.isnan(spreads)] = np.inf
-        best = spreads.argmin(axis=0), np.arange(len(vehicles))
-        return np.nan_to_num(speeds[best]), spreads[best]
+        agility, columns = self._agility[vehicles], np.arange(len(vehicles))
+
+        def over(newer: Array, older: Array) -> tuple[Array, Array]:
+            span, dx, dy = newer - older
+            moved: Points = (dx + 1j * dy) * along.conj()
+            speed = np.copysign(np.abs(moved), moved.real) / span
+            noise = 2 * self.position_error[vehicles] + self._mistiming * np.abs(speed)
+            return speed, noise / span + agility * span / 2
+
+        speeds, spreads = over(rows[:_YAW, :1], rows[:_YAW, 1 : SCATTER_MESSAGES // 2 + 1])
+        best = np.nan_to_num(spreads, nan=np.inf).argmin(axis=0)
+        speed, spread = speeds[best, columns], spreads[best, columns]
+        # A step of the pose is no speed. It shows in that the span before gives another one.
+        earlier, earlier_spread = over(*(rows[:_YAW, k * (best + 1), columns] for k in (1, 2)))
+        step = np.abs(speed - earlier) > spread + earlier_spread + self._tolerance
+        unknown = step | np.isnan(speed)
+        return np.where(unknown, 0.0, speed), np.where(unknown, np.inf, spread)
 
     def notices(self, pose_frozen: Mask) -> list[Notice]:
         """Name the sensors that are doubted now."""

@@ -1,12 +1,14 @@
 """The attempts to start a vehicle whose odometry reads "at rest".
 
 It may be slow to respond, stalled, or driving off with a dead sensor. The upper bounds assume the
-last, so the guard keeps every attempt safe. Here they are also kept short: each ends when movement
-is overdue, and together they stay within ``safety.start_distance`` and out of a junction.
+last, so the guard keeps every attempt safe. Here they are also kept short. An attempt has failed
+when even the slowest healthy vehicle would have shown movement. All attempts together stay within
+``safety.start_distance``, and out of a junction.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +16,8 @@ import numpy as np
 from ...scenario import Scenario
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
-from ..records import BoundsRecord, StartRecord
-from ..thresholds import BREAKAWAY_TIME, GENTLE_COMMAND, LONGEST_START_PAUSE, THROTTLE_DELAY
+from ..records import ActuatorRecord, BoundsRecord, StartRecord
+from ..thresholds import BREAKAWAY_TIME, GENTLE_COMMAND, LONGEST_START_PAUSE, THROTTLE_LAG
 from .estimate import Attempt
 
 
@@ -28,18 +30,32 @@ class Starts(NamedTuple):
     attempt: Attempt | None
 
 
+class _Needs(NamedTuple):
+    """What it takes to see whether each vehicle starts."""
+
+    #: The deceleration that its throttle may have to overcome, m/s².
+    load: Array
+    #: The speed that its odometry is sure to show, m/s.
+    visible_speed: float
+    #: The gentlest attempt: its throttle, m/s², and how far the upper bound then moves, m.
+    throttle: Array
+    distance: Array
+    #: The distance for the first attempt, and again for all later ones together, m.
+    room: Array
+
+
 class StartAttempts:
     """Counts each vehicle's attempts, and says when the next may be made."""
 
-    def __init__(self, record: StartRecord, scenario: Scenario) -> None:
-        self._record = record
+    def __init__(self, record: StartRecord, slowest: ActuatorRecord, scenario: Scenario) -> None:
+        self._record, self._slowest = record, slowest
         self.configure(scenario)
 
     def configure(self, scenario: Scenario) -> None:
         """Take over changed parameters."""
-        self._total: float = scenario["safety.start_distance"]
+        self._total_distance: float = scenario["safety.start_distance"]
         self._dead_band: float = scenario["compensation.dead_band"]
-        self._reaction: float = scenario["safety.reaction"]
+        self._lag: float = max(scenario["compensation.lag"], THROTTLE_LAG)
 
     @property
     def failed(self) -> Mask:
@@ -49,7 +65,8 @@ class StartAttempts:
     def allow_new_attempts(self, bounds: BoundsRecord) -> None:
         """Let every vehicle begin again. The bounds stay, since its sensor may still be dead."""
         self._record.reset()
-        self._record.blind_before = np.nan_to_num(bounds.most_progress - bounds.last_movement)
+        blind = bounds.most_progress - bounds.last_movement
+        self._record.blind_before = np.where(bounds.reads_at_rest, blind, 0.0)
 
     def update(
         self,
@@ -58,70 +75,115 @@ class StartAttempts:
         bounds: BoundsRecord,
         command: Array,
         disturbance: Array,
-        stop_line: Array,
+        held_back: Mask,
+        stop_lines: Array,
     ) -> Starts:
         """Count the time that has ``elapsed`` under the last ``command``.
 
-        ``stop_line`` is the progress at which each vehicle would enter a junction.
+        The rows of ``stop_lines`` are where each vehicle would enter a junction, and then where it
+        would enter the paths of other lanes.
         """
-        record, at_rest = self._record, bounds.reads_at_rest
-        if (moved := ~at_rest & (record.blind_before + record.speed_due + self.failed != 0)).any():
+        record, slowest, at_rest = self._record, self._slowest, bounds.reads_at_rest
+        rise = (command - slowest.force) * -math.expm1(-elapsed / self._lag)
+        rise = np.minimum(rise, fleet.braking_jerk * max(elapsed, 1e-9))
+        slowest.force = np.minimum(slowest.force + rise, command)
+        if np.count_nonzero(moved := record.begun & ~at_rest):
             record.reset(moved)
-        if not at_rest.any():
+        if not np.count_nonzero(at_rest):
             return Starts(at_rest, at_rest, at_rest, None)
+        needs = self._needs(fleet, disturbance)
+        self._count(elapsed, fleet, bounds, command, needs)
 
-        # What one attempt takes. A speed loop makes up for the load itself.
-        load = np.maximum(fleet.resistance, -disturbance) * (not fleet.speed_commanded)
-        visible = 2 * fleet.speed_error + fleet.standstill_speed + self._dead_band
-        response_time = fleet.worst_delay - self._reaction + THROTTLE_DELAY
-        dead_time = response_time + fleet.worst_delay + fleet.period
-        # Reaching the visible speed in about that time takes the least distance.
-        pull = np.maximum(np.maximum(GENTLE_COMMAND * fleet.accel_max, visible / dead_time), load)
-        throttle = np.minimum((pull + load) / fleet.response.share, fleet.accel_max)
-        duration = visible / pull + dead_time
-        final_speed = fleet.response.most(throttle) * duration
-        distance = final_speed * (duration + final_speed / fleet.sure_brake) / 2
-        total = np.maximum(self._total, 4 * distance)
-        if fleet.speed_commanded and not self._dead_band:
-            breakaway = np.minimum(BREAKAWAY_TIME * fleet.accel_max, fleet.speed_max)
-            total = np.maximum(total, breakaway**2 / fleet.accel_max)
+        # One that stands in a junction has to clear it, so it is left room for a few attempts.
+        place, distance = bounds.last_movement, needs.distance
+        next_lane = np.where(stop_lines > place + 3 * distance, stop_lines, np.inf).min(axis=0)
+        stop_line = np.where(place < stop_lines[0], stop_lines[0], next_lane)
+        origin = place + record.blind_before
+        limit = np.minimum(origin + needs.room, stop_line)
+        # The first attempt leaves room for another, but is never denied to a healthy vehicle.
+        first_room = np.maximum(np.minimum(needs.room, (stop_line - origin) / 2), distance)
 
-        # What has happened in this attempt.
-        gain = (np.where(command > 0, command * fleet.response.share, command) - load) * elapsed
-        record.speed_due = np.maximum(record.speed_due + gain, 0.0) * at_rest
-        under_way = record.speed_due > 0
-        record.due_time = (record.due_time + elapsed * (record.speed_due >= visible)) * under_way
-        stands = (bounds.most_speed <= fleet.standstill_speed) & ~under_way
-        record.rest_time = record.rest_time + elapsed * (stands & self.failed)
-        blind = np.where(at_rest, bounds.most_progress - bounds.last_movement, 0.0)
-        record.blind_before = np.where(stands & ~self.failed, blind, record.blind_before)
-
-        # The first attempt may use half of the room, and is never denied to a healthy vehicle.
-        origin = bounds.last_movement + record.blind_before
-        limit = np.minimum(
-            origin + total, np.where(bounds.last_movement < stop_line, stop_line, np.inf)
-        )
-        first_room = np.maximum((limit - origin) / 2, distance)
-        speed = bounds.most_speed + np.maximum(command, 0.0) * (fleet.latency + fleet.period)
-        stop = bounds.most_progress + speed * (fleet.worst_delay + speed / (2 * fleet.sure_brake))
+        # The first attempt goes on while it has room, in case the vehicle is slower still.
+        acting = fleet.worst_delay + fleet.period
+        speed = bounds.most_speed + np.maximum(command, 0.0) * acting
+        stop = bounds.most_progress + speed * (acting + speed / (2 * fleet.sure_brake))
         used_up = self.failed | (stop > origin + first_room) | (command <= 0)
-        overrun = ~self.failed & (blind - record.blind_before > total)
-        ended = at_rest & (((record.due_time >= response_time) & used_up) | overrun)
+        overdue = (record.due_time > fleet.latency) & used_up
+        # One that came to rest against its commands, or far too suddenly, has failed already.
+        stalled = held_back & (stop_line - stop > distance)
+        stalled |= bounds.most_progress > origin + 4 * needs.room
+        ended = at_rest & (overdue | (stalled & ~self.failed))
         record.failures = record.failures + ended
-        for each in (record.speed_due, record.due_time, record.rest_time, under_way):
+        for each in (record.under_way, record.speed_due, record.due_time, record.rest_time):
             each[ended] = 0
 
-        # The fewer attempts are left, the longer it waits for the next.
-        failed, room = self.failed, limit - bounds.most_progress
-        pause = LONGEST_START_PAUSE * distance / np.maximum(room, distance)
-        stranded = failed & ~under_way & (room < distance)
-        retrying = failed & ~stranded & (under_way | (record.rest_time >= pause))
-        first_limit = np.where(under_way, origin + 2 * first_room, np.inf)
+        failed, between = self.failed, (self.failed | record.cut_short) & ~record.under_way
+        room = limit - bounds.most_progress
+        # After an attempt it waits until its brakes have eased to the hold. After one that failed
+        # it waits longer, the fewer attempts are left.
+        pause = LONGEST_START_PAUSE * distance / np.maximum(room, distance) * failed
+        waits = between & (record.rest_time < np.maximum(pause, 3 * self._lag))
+        stranded = failed & between & (record.rest_time > 0) & (room < distance)
+        retrying = failed & ~(stranded | waits)
+        first_limit = np.where(record.under_way, origin + 2 * first_room, np.inf)
         attempt = Attempt(
-            throttle=throttle,
+            throttle=needs.throttle,
             distance=distance,
             room=np.where(at_rest, np.where(failed, distance, first_room), np.inf),
-            under_way=under_way,
+            waits=waits | stranded,
+            needs_room=between,
             stop_limit=np.where(failed, np.where(retrying, limit, np.inf), first_limit),
         )
         return Starts(stranded, failed & ~retrying, retrying, attempt)
+
+    def _needs(self, fleet: Capabilities, disturbance: Array) -> _Needs:
+        # A speed loop makes up for the load itself.
+        load = np.maximum(fleet.resistance, -disturbance) * (not fleet.speed_commanded)
+        visible = 2 * fleet.speed_error + fleet.standstill_speed + self._dead_band
+        # It has to let go of its brakes, build up its throttle, be heard, and be braked again.
+        delays = 2 * self._lag + fleet.latency + fleet.worst_delay + 2 * fleet.period
+        # Reaching the visible speed in about as long as the delays last takes the least distance.
+        pull = np.maximum(np.maximum(GENTLE_COMMAND * fleet.accel_max, visible / delays), load)
+        throttle = np.minimum((pull + load) / fleet.response.share, fleet.accel_max)
+        duration = visible / pull + delays
+        final_speed = fleet.response.most(throttle) * duration
+        distance = final_speed * (duration + final_speed / fleet.sure_brake) / 2
+        room = np.maximum(self._total_distance / 2, 3 * distance)
+        if fleet.speed_commanded and not self._dead_band:
+            breakaway = np.minimum(BREAKAWAY_TIME * fleet.accel_max, fleet.speed_max)
+            room = np.maximum(room, breakaway**2 / (2 * fleet.accel_max))
+        return _Needs(load, visible, throttle, distance, room)
+
+    def _count(
+        self,
+        elapsed: float,
+        fleet: Capabilities,
+        bounds: BoundsRecord,
+        command: Array,
+        needs: _Needs,
+    ) -> None:
+        """Add up what the last ``command`` should have done, and the time between attempts."""
+        record, force, at_rest = self._record, self._slowest.force, bounds.reads_at_rest
+        record.begun = at_rest.copy()
+        gain = np.where(force > 0, force * fleet.response.share, force) - needs.load
+        record.speed_due = np.maximum(record.speed_due + gain * elapsed, 0.0) * at_rest
+        was_due = record.due_time > 0
+        due = (record.speed_due >= needs.visible_speed) | (
+            was_due & (record.due_time <= fleet.latency)
+        )
+        record.due_time = (record.due_time + elapsed) * due
+
+        braked = record.under_way & (command <= -GENTLE_COMMAND * fleet.brake)
+        pulling = (command > 0) | (record.speed_due > 0) | due
+        record.under_way = at_rest & pulling & ~(braked & ~due)
+        record.cut_short = (record.cut_short | braked) & ~record.under_way
+        # A retry that was cut short counts all the same.
+        record.failures = record.failures + (braked & record.cut_short & self.failed)
+        record.rest_time = record.rest_time * ~(braked & record.cut_short)
+
+        stands = (bounds.most_speed <= fleet.standstill_speed) & ~record.under_way & at_rest
+        # The room is counted from where it stands before the first attempt, and before the second.
+        first = (record.failures == 0) | ((record.failures == 1) & (record.rest_time == 0))
+        blind = bounds.most_progress - bounds.last_movement
+        record.blind_before = np.where(stands & first, blind, record.blind_before)
+        record.rest_time = (record.rest_time + elapsed * stands) * (self.failed | record.cut_short)

@@ -63,7 +63,7 @@ KEYS = (
       low=0, high=10, live=True),
     P("safety.start_distance", None,
       "Total distance for the attempts to start a vehicle whose odometry shows no movement, m. "
-      "One that is slow to respond gets enough for four. Default: 10, less for small vehicles.",
+      "One that is slow to respond gets enough for six. Default: 10, less for small vehicles.",
       low=0, high=1000, live=True, derive=lambda v: 10 * size_scale(v)),
     P("odometry.timeout", None,
       "A vehicle is stopped when its state is older than this, s. Default: 0.5 or 2.5 periods, "

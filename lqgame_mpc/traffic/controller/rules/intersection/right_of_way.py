@@ -64,6 +64,9 @@ class RightOfWay:
             self._outside = OutsideVehicles(fleet.count, self._zones)
             self._gaps = GapAcceptance(fleet.count)
             self._admission.newcomers[:] = self._admission.queue
+        routes, start = np.arange(len(self._conflicts.line)), np.array(self._conflicts.start)
+        begins = self._conflicts.by_zone(routes[:, None], routes, start).stop_point
+        self._stop_lines = np.vstack([self._conflicts.line, *begins])
         self._run, self._timetable = free_run_for(scenario), _timetable_for(scenario)
         self._routing.configure(scenario, self._run.slowest)
         self._reference: float = scenario["reference_speed"]
@@ -76,9 +79,9 @@ class RightOfWay:
         return self._admission.released
 
     @property
-    def stop_line(self) -> Array:
-        """The progress up to which each vehicle is outside the junction."""
-        return self._conflicts.line[self._first_routes + self._routing.path]
+    def stop_lines(self) -> Array:
+        """For each vehicle: the edge of the junction, then where each conflict begins."""
+        return self._stop_lines[:, self._first_routes + self._routing.path]
 
     def locate(self, seen: Sightings) -> tuple[Array, Points, Points]:
         """Return progress along the paths, with the paths' points and headings there."""
