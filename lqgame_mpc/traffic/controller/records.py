@@ -197,10 +197,10 @@ class StartRecord(Record):
 
     #: The rest of this record is in use.
     begun: Mask = per_vehicle(False)
+    #: The attempts that failed, and those that were braked before they could show anything.
     failures: Indices = per_vehicle(0)
-    #: An attempt is being made, or the last one was braked before it could show anything.
+    cuts: Indices = per_vehicle(0)
     under_way: Mask = per_vehicle(False)
-    cut_short: Mask = per_vehicle(False)
     #: How far the upper bound had run ahead of the odometry when the room was counted out, m.
     blind_before: Array = per_vehicle(0.0)
     #: The speed of the slowest healthy vehicle, m/s, and for how long that has been visible, s.

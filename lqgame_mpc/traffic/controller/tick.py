@@ -26,7 +26,7 @@ from .reasons import reasons
 from .records import Records
 from .rules import rules_for
 from .rules.platoon import Platoon
-from .safety.bounds import InputBounds
+from .safety.bounds import InputBounds, hard_limits
 from .safety.envelope import short_of_room
 from .safety.guard import guard
 from .safety.speed_command import SpeedCommand
@@ -140,20 +140,18 @@ class Controller:
 
         # Rules
         orders = self._rules.orders(state, fleet)
-        stop_limit = orders.stop_limit
-        if state.attempt:
-            stop_limit = np.minimum(stop_limit, state.attempt.stop_limit)
+        stop_limit, speed_limit = hard_limits(state, orders)
 
         # Planning, within the bounds that safety sets
         last = self._sensing.history.last + self._records.commands.unsent
-        bounds = self._bounds.of(fleet, state, orders, stop_limit, last)
+        bounds = self._bounds.of(fleet, state, orders, last)
         wanted, result.solver = self._planner.plan(
             now, fleet, state, orders, (bounds.lower, bounds.upper), out_of_time, self._observer
         )
 
         # Safety
         wanted = self._bounds.enforce(fleet, state, orders, bounds, wanted)
-        commands = sent = guard(fleet, state, wanted, stop_limit, orders.speed_limit)
+        commands = sent = guard(fleet, state, wanted, stop_limit, speed_limit)
 
         if applied is not None:
             sent = np.array([*map(applied.get, fleet.names, commands.tolist())])

@@ -39,6 +39,15 @@ class Bounds(NamedTuple):
         return found | dict.fromkeys(self.held.nonzero()[0].tolist(), "holding")
 
 
+def hard_limits(state: Estimate, orders: Orders) -> tuple[Array, Array]:
+    """Return by where each vehicle must be able to stop, and the limit on its upper speed bound."""
+    if not state.attempt:
+        return orders.stop_limit, orders.speed_limit
+    # A speed limit counts only the measured speed, or a slow vehicle could never start below it.
+    speed_limit = orders.speed_limit + state.attempt.blind_speed
+    return np.minimum(orders.stop_limit, state.attempt.stop_limit), speed_limit
+
+
 class InputBounds:
     """Ranks the bounds, and remembers which vehicles are held at rest."""
 
@@ -51,11 +60,10 @@ class InputBounds:
         self._paper: bool = scenario.paper
         self._hold: float = scenario["comfort.hold"]
 
-    def of(
-        self, fleet: Capabilities, state: Estimate, orders: Orders, stop_limit: Array, last: Array
-    ) -> Bounds:
-        """Return the bounds, given by where each vehicle must stop and its ``last`` command."""
+    def of(self, fleet: Capabilities, state: Estimate, orders: Orders, last: Array) -> Bounds:
+        """Return the bounds, given each vehicle's ``last`` command."""
         record, hold, limits = self._record, self._hold, {}
+        stop_limit, speed_limit = hard_limits(state, orders)
         upper = np.minimum(fleet.accel_max, orders.accel_cap)
         if fleet.protected:
             limits["room to stop"] = throttle_bound(fleet, state, stop_limit)
@@ -92,7 +100,7 @@ class InputBounds:
             limits["starting"] = starting_bound(fleet, state, orders.stop_limit, hold, lower)
             upper = np.minimum(upper, limits["starting"])
         if fleet.protected or not self._paper:
-            limits["speed limit"] = speed_bound(fleet, state, orders.speed_limit)
+            limits["speed limit"] = speed_bound(fleet, state, speed_limit)
             if not self._paper:
                 # Above a limit that was lowered it only stops accelerating; the game slows it.
                 coasting = np.maximum(fleet.response.command_for(0.0 * last), lower)

@@ -59,9 +59,7 @@ def starting_bound(
     throttle = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
     throttle = np.where(state.steered, np.maximum(throttle, gentlest), throttle)
     throttle[attempt.room == np.inf] = np.inf
-    # An attempt that the guard would cut short only uses up room.
-    cramped = ~(stop_limit - state.most_progress >= attempt.distance)
-    braked = attempt.waits | (attempt.needs_room & cramped)
+    braked = attempt.waits | (stop_limit - state.most_progress < attempt.room_needed)
     if not braked.any():
         return throttle
     may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)

@@ -36,8 +36,10 @@ class Attempt(NamedTuple):
     room: Array
     #: It is to be braked for now.
     waits: Mask
-    #: It is to be braked until the guard has room for a whole attempt.
-    needs_room: Mask
+    #: It is to be braked until the guard has this much room, so that the attempt is not cut short.
+    room_needed: Array
+    #: The part of its upper speed bound that it has only if its sensor is dead, m/s.
+    blind_speed: Array
     #: The progress by which it must be able to stop.
     stop_limit: Array
 

@@ -132,15 +132,13 @@ class Estimator:
         known = ~np.isnan(records.odometry.progress)
         age = np.where(known, np.maximum(now - records.odometry.stamp, 0.0), 0.0)
         untrusted = now - records.measurement.stamp > self._timeout
+        velocity, error = records.measurement.velocity, records.measurement.speed_error
+        most_accel = self._bounds.most_accel(now, assumed, bound_by_commands)
+        sensed_speed = velocity + error + np.maximum(most_accel, 0.0) * age
         starts = self._starts.update(
-            elapsed,
-            assumed,
-            bounds,
-            self.history.last,
-            likely.disturbance,
-            held_back,
-            given.stop_lines,
-        )
+            elapsed, assumed, bounds, sensed_speed, self.history.last, likely.disturbance,
+            held_back, given.stop_lines,
+        )  # fmt: skip
         status = first_that_applies({
             Status.UNKNOWN: ~known,
             Status.SILENT: age > self._timeout,
@@ -155,7 +153,6 @@ class Estimator:
             })  # fmt: skip
         if (lost := known & untrusted).any():
             likely = self._within_bounds(likely, lost)
-        velocity, error = records.measurement.velocity, records.measurement.speed_error
         state = Estimate(
             status=status,
             obeying=obeying,
@@ -169,7 +166,7 @@ class Estimator:
             least_speed=bounds.least_speed,
             most_progress=np.where(known, most_progress, np.nan),
             most_speed=bounds.most_speed,
-            most_accel=self._bounds.most_accel(now, assumed, bound_by_commands),
+            most_accel=most_accel,
             attempt=starts.attempt,
         )
         return state, assumed

@@ -40,6 +40,8 @@ class _Needs(NamedTuple):
     #: The gentlest attempt: its throttle, m/s², and how far the upper bound then moves, m.
     throttle: Array
     distance: Array
+    #: Half of that time is enough for most vehicles, so a last attempt is made in this much, m.
+    least_distance: Array
     #: The distance for the first attempt, and again for all later ones together, m.
     room: Array
 
@@ -73,6 +75,7 @@ class StartAttempts:
         elapsed: float,
         fleet: Capabilities,
         bounds: BoundsRecord,
+        sensed_speed: Array,
         command: Array,
         disturbance: Array,
         held_back: Mask,
@@ -80,8 +83,8 @@ class StartAttempts:
     ) -> Starts:
         """Count the time that has ``elapsed`` under the last ``command``.
 
-        The rows of ``stop_lines`` are where each vehicle would enter a junction, and then where it
-        would enter the paths of other lanes.
+        ``sensed_speed`` is the most speed if the odometry is alive. The rows of ``stop_lines`` are
+        where each vehicle would enter a junction, and then the paths of other lanes.
         """
         record, slowest, at_rest = self._record, self._slowest, bounds.reads_at_rest
         rise = (command - slowest.force) * -math.expm1(-elapsed / self._lag)
@@ -110,20 +113,21 @@ class StartAttempts:
         used_up = self.failed | (stop > origin + first_room) | (command <= 0)
         overdue = (record.due_time > fleet.latency) & used_up
         # One that came to rest against its commands, or far too suddenly, has failed already.
-        stalled = held_back & (stop_line - stop > distance)
+        stalled = held_back & (stop_line - stop > needs.least_distance)
         stalled |= bounds.most_progress > origin + 4 * needs.room
         ended = at_rest & (overdue | (stalled & ~self.failed))
         record.failures = record.failures + ended
         for each in (record.under_way, record.speed_due, record.due_time, record.rest_time):
             each[ended] = 0
 
-        failed, between = self.failed, (self.failed | record.cut_short) & ~record.under_way
-        room = limit - bounds.most_progress
+        tried = record.failures + record.cuts > 0
+        failed, between = self.failed, tried & ~record.under_way
+        room = np.where(failed, limit - bounds.most_progress, np.inf)
         # After an attempt it waits until its brakes have eased to the hold. After one that failed
         # it waits longer, the fewer attempts are left.
-        pause = LONGEST_START_PAUSE * distance / np.maximum(room, distance) * failed
+        pause = LONGEST_START_PAUSE * distance / np.maximum(room, distance)
         waits = between & (record.rest_time < np.maximum(pause, 3 * self._lag))
-        stranded = failed & between & (record.rest_time > 0) & (room < distance)
+        stranded = failed & between & (record.rest_time > 0) & (room < needs.least_distance)
         retrying = failed & ~(stranded | waits)
         first_limit = np.where(record.under_way, origin + 2 * first_room, np.inf)
         attempt = Attempt(
@@ -131,7 +135,8 @@ class StartAttempts:
             distance=distance,
             room=np.where(at_rest, np.where(failed, distance, first_room), np.inf),
             waits=waits | stranded,
-            needs_room=between,
+            room_needed=np.where(between, np.minimum(distance, room), -np.inf),
+            blind_speed=np.maximum(bounds.most_speed - sensed_speed, 0.0) * at_rest,
             stop_limit=np.where(failed, np.where(retrying, limit, np.inf), first_limit),
         )
         return Starts(stranded, failed & ~retrying, retrying, attempt)
@@ -152,7 +157,7 @@ class StartAttempts:
         if fleet.speed_commanded and not self._dead_band:
             breakaway = np.minimum(BREAKAWAY_TIME * fleet.accel_max, fleet.speed_max)
             room = np.maximum(room, breakaway**2 / (2 * fleet.accel_max))
-        return _Needs(load, visible, throttle, distance, room)
+        return _Needs(load, visible, throttle, distance, distance / 4, room)
 
     def _count(
         self,
@@ -176,14 +181,16 @@ class StartAttempts:
         braked = record.under_way & (command <= -GENTLE_COMMAND * fleet.brake)
         pulling = (command > 0) | (record.speed_due > 0) | due
         record.under_way = at_rest & pulling & ~(braked & ~due)
-        record.cut_short = (record.cut_short | braked) & ~record.under_way
-        # A retry that was cut short counts all the same.
-        record.failures = record.failures + (braked & record.cut_short & self.failed)
-        record.rest_time = record.rest_time * ~(braked & record.cut_short)
+        cut_short = braked & ~record.under_way
+        record.cuts = record.cuts + cut_short
+        # A vehicle that is never let try long enough has not started either.
+        record.failures = record.failures + (cut_short & (self.failed | (record.cuts > 2)))
+        record.rest_time = record.rest_time * ~cut_short
 
         stands = (bounds.most_speed <= fleet.standstill_speed) & ~record.under_way & at_rest
         # The room is counted from where it stands before the first attempt, and before the second.
         first = (record.failures == 0) | ((record.failures == 1) & (record.rest_time == 0))
         blind = bounds.most_progress - bounds.last_movement
         record.blind_before = np.where(stands & first, blind, record.blind_before)
-        record.rest_time = (record.rest_time + elapsed * stands) * (self.failed | record.cut_short)
+        tried = record.failures + record.cuts > 0
+        record.rest_time = (record.rest_time + elapsed * stands) * tried
