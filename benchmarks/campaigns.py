@@ -49,7 +49,7 @@ EPISODES = {
     "flow": (flow_episode, 300),
     "traffic": (traffic_episode, 1),
 }
-FAULTS = ("contact", "broken limit", "rolled back", "false alarm", "left behind")
+FAULTS = ("contact", "broken limit", "rolled back", "false alarm", "left behind", "needs reset")
 
 
 def judge(kind: str, protected: bool, seed: int) -> dict[str, Any]:
@@ -67,14 +67,18 @@ def judge(kind: str, protected: bool, seed: int) -> dict[str, Any]:
     broken = {violation["limit"] for violation in summary["violations"]}
     if "speed_min" in broken:
         alarms.remove("reversing")
+    left_behind = kind != "platoon" and len(stayed) > 0 and summary["crossed"] < summary["entered"]
+    # After a stall close to the junction there may be no room for an attempt to start.
+    needs_reset = bool(
+        left_behind and scenario["events.stall"] and "not starting" in run.reason[-1]
+    )
     return {
         "false alarm": any(event.kind in alarms for event in run.events),
         "contact": closest == 0 or summary["collisions"] > 0,
         "broken limit": bool(broken - {"speed_min"}),
         "rolled back": "speed_min" in broken,
-        "left behind": kind != "platoon"
-        and len(stayed) > 0
-        and summary["crossed"] < summary["entered"],
+        "left behind": left_behind and not needs_reset,
+        "needs reset": needs_reset,
         "clearance": closest / scenario["limits.gap_min"],
     }
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..scenario import Scenario
 from ..scenario.scale import ROLLBACK, size_scale, speed_scale
 from ..signals import Array
-from .thresholds import CLEARANCE, STANDSTILL_SPEED
+from .thresholds import BREAKAWAY_TIME, CLEARANCE, SAFETY_FACTOR, STANDSTILL_SPEED
 
 _Self = TypeVar("_Self", bound="Capabilities")
 
@@ -81,6 +81,11 @@ class Capabilities:
         #: Up to this speed a vehicle counts as standing, beyond the error of its measurement.
         self.standstill_speed = STANDSTILL_SPEED * self.speed_scale
         self.clearance = CLEARANCE * self.size_scale
+        self.dead_band: float = scenario["compensation.dead_band"]
+        #: A speed that sets a speed loop moving, whether its dead band is declared or not.
+        self.breakaway_speed = np.maximum(
+            BREAKAWAY_TIME * self.accel_max, SAFETY_FACTOR * self.dead_band
+        )
         self.period: float = scenario["period"]
         self.lag: float = scenario["compensation.lag"]
         #: The usual time from a command to its effect.

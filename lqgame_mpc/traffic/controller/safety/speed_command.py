@@ -16,9 +16,7 @@ from ...signals import Array
 from ..capabilities import Capabilities
 from ..records import SpeedLoopRecord
 from ..sensing.estimate import Estimate
-from ..status import Status
 from ..thresholds import (
-    BREAKAWAY_TIME,
     CONFIRMATION_TIME,
     GENTLE_COMMAND,
     SAFETY_FACTOR,
@@ -58,8 +56,11 @@ class SpeedCommand:
         # Against wind-up, the integral stays near the vehicle's speed.
         room = 2 * (SPEED_SCALE_TOLERANCE * state.speed + fleet.speed_error)
         room += fleet.accel_max * fleet.usual_age
-        breakaway = BREAKAWAY_TIME * fleet.accel_max * (state.status != Status.HELD_BACK)
-        highest = np.maximum(following + room, breakaway)
+        # More gets it through a dead band. One that loses speed below its set point is past that.
+        stalling = state.measured_speed < record.last_speed - 2 * fleet.speed_error
+        highest = np.maximum(following + room, np.where(stalling, 0.0, fleet.breakaway_speed))
+        highest = np.maximum(highest, SAFETY_FACTOR * fleet.dead_band)
+        record.last_speed = state.measured_speed.copy()
         lowest, full = following - room, commands <= -fleet.brake + 1e-9
         # Told to slow, it gets more rope: a loop that is too fast would drag the integral up.
         slowing = np.minimum(lowest, np.maximum(speeds, following / SAFETY_FACTOR**2))
@@ -94,4 +95,3 @@ class SpeedCommand:
         most = SPEED_SCALE_TOLERANCE / CONFIRMATION_TIME
         rate = np.minimum(np.maximum(ratio - record.gain, -most), most)
         record.gain = record.gain + np.where(steady & telling & following, rate, 0.0) * fleet.period
-        record.last_speed = state.measured_speed.copy()

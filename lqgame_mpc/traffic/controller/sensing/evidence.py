@@ -21,7 +21,6 @@ from ..records import CapabilityRecord, ComparisonRecord, MeasurementRecord
 from ..thresholds import (
     ACCELERATION_TOLERANCE,
     AVERAGING_TIME,
-    BREAKAWAY_TIME,
     CONFIRMATION_TIME,
     GENTLE_COMMAND,
     LARGEST_LOAD,
@@ -146,7 +145,11 @@ class Evidence:
             fading = before[_FASTEST] * np.exp(-step / max(fleet.lag, 1e-9))
             speeds[_FASTEST] = np.max([speeds[_FASTEST], fading, history.speed_setpoint(now)], 0)
             # Near rest, a dead band stops it early.
-            speeds[_COMMANDED] *= before[_COMMANDED] > BREAKAWAY_TIME * fleet.accel_max
+            if fleet.dead_band:
+                setpoint = history.least_speed_setpoint(start.min() - self._aftermath)
+                speeds[_COMMANDED] *= setpoint > SAFETY_FACTOR * fleet.dead_band
+            else:
+                speeds[_COMMANDED] *= before[_COMMANDED] > fleet.breakaway_speed
         return speeds
 
     def _conclude(

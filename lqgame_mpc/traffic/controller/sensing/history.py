@@ -73,6 +73,10 @@ class CommandHistory:
         since = now - self._fleet.latency - self._fleet.period + 1e-6
         return np.asarray(self._record.speed_setpoints[self._rows_from(since)].max(axis=0))
 
+    def least_speed_setpoint(self, since: float) -> Array:
+        """Return the lowest speeds that the speed loops have been sent since that time."""
+        return np.asarray(self._record.speed_setpoints[self._rows_from(since)].min(axis=0))
+
     def _falling(self, now: float) -> tuple[Array, Array, Array]:
         """The ceiling at ``now``: before the ramp, after it, and after the lag."""
         fleet, record, last = self._fleet, self._record, self._size - 1

@@ -17,7 +17,7 @@ from ...scenario import Scenario
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
 from ..records import ActuatorRecord, BoundsRecord, StartRecord
-from ..thresholds import BREAKAWAY_TIME, GENTLE_COMMAND, LONGEST_START_PAUSE, THROTTLE_LAG
+from ..thresholds import GENTLE_COMMAND, LONGEST_START_PAUSE, THROTTLE_LAG
 from .estimate import Attempt
 
 
@@ -56,7 +56,6 @@ class StartAttempts:
     def configure(self, scenario: Scenario) -> None:
         """Take over changed parameters."""
         self._total_distance: float = scenario["safety.start_distance"]
-        self._dead_band: float = scenario["compensation.dead_band"]
         self._lag: float = max(scenario["compensation.lag"], THROTTLE_LAG)
 
     @property
@@ -144,7 +143,7 @@ class StartAttempts:
     def _needs(self, fleet: Capabilities, disturbance: Array) -> _Needs:
         # A speed loop makes up for the load itself.
         load = np.maximum(fleet.resistance, -disturbance) * (not fleet.speed_commanded)
-        visible = 2 * fleet.speed_error + fleet.standstill_speed + self._dead_band
+        visible = 2 * fleet.speed_error + fleet.standstill_speed + fleet.dead_band
         # It has to let go of its brakes, build up its throttle, be heard, and be braked again.
         delays = 2 * self._lag + fleet.latency + fleet.worst_delay + 2 * fleet.period
         # Reaching the visible speed in about as long as the delays last takes the least distance.
@@ -154,8 +153,8 @@ class StartAttempts:
         final_speed = fleet.response.most(throttle) * duration
         distance = final_speed * (duration + final_speed / fleet.sure_brake) / 2
         room = np.maximum(self._total_distance / 2, 3 * distance)
-        if fleet.speed_commanded and not self._dead_band:
-            breakaway = np.minimum(BREAKAWAY_TIME * fleet.accel_max, fleet.speed_max)
+        if fleet.speed_commanded and not fleet.dead_band:
+            breakaway = np.minimum(fleet.breakaway_speed, fleet.speed_max)
             room = np.maximum(room, breakaway**2 / (2 * fleet.accel_max))
         return _Needs(load, visible, throttle, distance, distance / 4, room)
 
@@ -178,7 +177,7 @@ class StartAttempts:
         )
         record.due_time = (record.due_time + elapsed) * due
 
-        braked = record.under_way & (command <= -GENTLE_COMMAND * fleet.brake)
+        braked = record.under_way & (command <= -fleet.brake / 2)
         pulling = (command > 0) | (record.speed_due > 0) | due
         record.under_way = at_rest & pulling & ~(braked & ~due)
         cut_short = braked & ~record.under_way
