@@ -245,7 +245,8 @@ class Comfort:
                 raise Violation("comfort", text)
 
     def _emergency(self, world: World) -> bool:
-        if any(vehicle.acceleration < -self.FIRM for vehicle in world.vehicles):
+        # A vehicle that has left the lane is an obstacle for as long as it is listed.
+        if any(v.acceleration < -self.FIRM or not v.in_lane for v in world.vehicles):
             return True
         if any(command.acceleration < -self.FIRM for command in world.result.commands):
             return True

@@ -53,7 +53,7 @@ class Junction(World):
 
     def come_and_go(self) -> None:
         for vehicle in list(self.vehicles):
-            beyond = vehicle.position - vehicle.path.length - EXIT
+            beyond = _beyond_junction(vehicle) - EXIT
             if beyond >= 0 and self.now - vehicle.commanded_at > 1.5 * PERIOD:
                 vehicle.driver = CRUISE, 0.6
             # What a faulty vehicle does once it is handed over is not the controller's business.
@@ -64,8 +64,8 @@ class Junction(World):
     def pairs(self) -> Iterator[Pair]:
         poses = {vehicle: vehicle.pose() for vehicle in self.vehicles}
         for first, second in combinations(self.vehicles, 2):
-            if first.driver and second.driver:
-                continue
+            if min(first, second, key=_beyond_junction).driver:
+                continue  # The one behind has been handed over.
             one, other = self.standing[first], self.standing[second]
             owed = min(one.distance(self.now), other.distance(self.now))
             if not (one.located and other.located):
@@ -149,6 +149,10 @@ class Traffic(Junction):
     def _depart(self, vehicle: Vehicle, unheard: bool) -> None:
         super()._depart(vehicle, unheard)
         self._free_at[vehicle.name] = self.now + 1.5 + LOST_TIME * unheard
+
+
+def _beyond_junction(vehicle: Vehicle) -> float:
+    return vehicle.position - vehicle.path.length
 
 
 def well_before(vehicle: Vehicle) -> bool:
