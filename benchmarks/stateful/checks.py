@@ -219,10 +219,12 @@ class Comfort:
 
     The stopping bound is excused, as the property says. So are, for now, three things that it does
     not excuse: the hold and the hill start near rest, a speed limit, which outranks the jerk limit,
-    and an emergency, in which the controller widens the jerk limit.
+    and an emergency, in which the controller widens the jerk limit. Giving way counts as an
+    emergency, because the controller widens the limit by the braking needed to reach a waiting
+    place of its own choice, which the plant cannot know.
     """
 
-    EXCUSED = ("stopping bound", "holding", "speed limit")
+    EXCUSED = ("stopping bound", "holding", "speed limit", "giving way to")
     FIRM = 2.5  # m/s²; to have or to need more braking is an emergency
 
     def __init__(self) -> None:
@@ -240,7 +242,8 @@ class Comfort:
         for vehicle, acceleration in self._last.items():
             jerk = abs(acceleration - last.get(vehicle, acceleration)) / PERIOD
             reason = commands[vehicle.name].reason
-            if jerk > JERK + SAME and vehicle.speed > DRIVING and reason not in self.EXCUSED:
+            excused = vehicle.speed <= DRIVING or reason.startswith(self.EXCUSED)
+            if jerk > JERK + SAME and not excused:
                 text = f"{vehicle.name}'s command changes at {jerk:.2f} m/s³, for {reason!r}"
                 raise Violation("comfort", text)
 

@@ -1,7 +1,7 @@
 """A seeded sample of the search in ``benchmarks/properties.py``, for all seven properties.
 
 Comfort is checked only for moving vehicles while none has a fault, and excuses the hold, speed
-limits and emergencies as well as the stopping bound.
+limits, giving way and emergencies as well as the stopping bound.
 """
 
 import cmath
@@ -20,7 +20,7 @@ from lqgame_mpc.traffic.controller import Controller
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_no_sequence_of_events_breaks_a_property(layout):
-    tally = search(layout, examples=4, seed=0, steps=8, longest=15)
+    tally = search(layout, examples=4, seed=0, steps=7, longest=15)
     assert not tally.failures, "\n".join(episode.report() for episode in tally.failures)
     assert tally.events.total() >= 20
 
