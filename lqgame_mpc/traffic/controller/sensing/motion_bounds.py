@@ -164,7 +164,9 @@ class MotionBounds:
         if fleet.speed_commanded:
             # A speed loop heads for its set point, and eases off as the speed runs out.
             pull = np.maximum(self._history.most_accel(now), 0.0) * fleet.delay
-            fading = speed * np.exp(-elapsed / max(fleet.lag, 1e-9))
+            # Most is left if it brakes evenly first, and eases off only in the last time constant.
+            lags = elapsed / max(fleet.lag, 1e-9)
+            fading = speed * np.exp(-np.minimum(lags, 1.0)) / np.maximum(lags, 1.0)
             looped = np.maximum(fading, self._history.speed_setpoint(now) - pull) * obeying
             distance = distance + np.maximum(looped - final, 0.0) * elapsed / 2
             final = np.maximum(final, looped)
