@@ -135,14 +135,28 @@ class BoundsRecord(Record):
     most_progress: Array = per_vehicle(np.nan)
     least_speed: Array = per_vehicle(0.0)
     most_speed: Array = per_vehicle(0.0)
-    #: Where the odometry last showed movement.
-    last_movement: Array = per_vehicle(np.nan)
+    #: The upper bounds rest on a doubtful message, with its larger errors.
+    provisional: Mask = per_vehicle(False)
+    #: The farthest that it had come when it began to move backwards.
+    farthest: Array = per_vehicle(-np.inf)
+
+
+class MovementRecord(Record):
+    """When the odometry last showed that it is alive."""
+
+    #: The progress and the speed that it gave then.
+    place: Array = per_vehicle(np.nan)
+    velocity: Array = per_vehicle(0.0)
+    #: The change of speed that it was commanded since, and the speed in its last message, m/s.
+    speed_told: Array = per_vehicle(0.0)
+    last_velocity: Array = per_vehicle(0.0)
     #: Since then it reads "at rest", which may be true or a dead sensor.
     reads_at_rest: Mask = per_vehicle(False)
     #: Or else its pose has stood still while its twist said that it moves.
     pose_frozen: Mask = per_vehicle(False)
-    #: The farthest that it had come when it began to move backwards.
-    farthest: Array = per_vehicle(-np.inf)
+    #: The last message was a sign of movement; it has moved on, and nothing has stopped it since.
+    sign_seen: Mask = per_vehicle(False)
+    advancing: Mask = per_vehicle(False)
 
 
 class ComparisonRecord(Record):
@@ -183,6 +197,8 @@ class CapabilityRecord(Record):
     disobeyed: Array = per_vehicle(0.0, 2)
     obeying_time: Array = per_vehicle(0.0)
     obeying_proof: Array = per_vehicle(0.0)
+    #: The stamp at which it was found not to obey.
+    disobeying_since: Array = per_vehicle(-np.inf)
     #: The time since it was slower than its commands explain, s.
     since_held_back: Array = per_vehicle(np.inf)
 
@@ -196,8 +212,12 @@ class ActuatorRecord(Record):
 class StartRecord(Record):
     """The attempts to start since the odometry last showed movement."""
 
-    #: The rest of this record is in use.
-    begun: Mask = per_vehicle(False)
+    #: Where the odometry last showed movement; NaN while this record is not in use.
+    place: Array = per_vehicle(np.nan)
+    #: It came to rest against its commands.
+    was_held_back: Mask = per_vehicle(False)
+    #: Its upper bound has run much farther ahead than any attempt explains.
+    overran: Mask = per_vehicle(False)
     #: The attempts that failed, and those that were braked before they could show anything.
     failures: Indices = per_vehicle(0)
     cuts: Indices = per_vehicle(0)
@@ -280,6 +300,7 @@ class Records:
         self.measurement = MeasurementRecord(*size)
         self.history = HistoryRecord(*size)
         self.bounds = BoundsRecord(*size)
+        self.movement = MovementRecord(*size)
         self.comparison = ComparisonRecord(*size)
         self.capability = CapabilityRecord(*size)
         self.slowest_actuator = ActuatorRecord(*size)

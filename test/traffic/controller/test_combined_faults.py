@@ -258,3 +258,64 @@ def test_the_bounds_of_a_silent_car_stay_where_it_stopped():
     drive(platoon(1, 0), cars, 130, noisy(lost), before_tick=lambda c, _: seen.append(c.estimate))
     assert seen[-1].least_progress[0] <= cars[0].position <= seen[-1].most_progress[0]
     assert seen[-1].most_progress[0] == seen[200].most_progress[0] < cars[0].position + 10
+
+
+def jitter(sample):
+    return sample._replace(x=sample.x + 1e-3 * math.sin(99 * sample.stamp))
+
+
+GLITCHES = {
+    "step back": during("vehicle_1", 3, 99, lambda s: s._replace(x=s.x - 0.5)),
+    "step forward": during("vehicle_1", 3, 99, lambda s: s._replace(x=s.x + 0.5)),
+    "twist blip": during("vehicle_1", 3, 3.05, lambda s: s._replace(speed=0.2)),
+    "doubtful": during("vehicle_1", 3, 5, lambda s: s._replace(deviation=2.0, speed=10.0)),
+    "noise": pose_noise(2),
+}
+
+
+@pytest.mark.parametrize("glitch", GLITCHES)
+def test_a_glitch_does_not_bring_frozen_odometry_to_life(glitch):
+    sense = noisy(frozen("vehicle_1"), jitter, GLITCHES[glitch])
+    assert drive(platoon(2), [outside(10.5, 0), ours(0, 0)], 25, sense).gap.min() >= 2
+
+
+@pytest.mark.parametrize("onset", [0.5, 0.7, 0.9])
+def test_odometry_that_freezes_during_a_launch_and_jitters(onset):
+    sense = noisy(frozen("vehicle_1", onset), jitter)
+    run = drive(platoon(2), [outside(18.5, 0), ours(0, 0)], 25, sense)
+    assert run.gap.min() >= 2
+    assert run.results[-1].state == "degraded"
+
+
+@pytest.mark.parametrize("doubt", [{"deviation": 100.0}, {"speed": math.nan}], ids=str)
+def test_a_doubtful_first_message_leaves_no_trace(doubt):
+    first = during("vehicle_1", 0, 0.05, lambda s: s._replace(**doubt))
+    run = drive(platoon(2), [outside(8.5, 0, (1, 1), (4, 0)), ours(0, 0)], 15, noisy(first))
+    assert run.speed[-1] == pytest.approx(3, abs=0.2)
+
+
+def test_a_coarse_pose_raises_no_alarm():
+    scenario = platoon(2, **{"safety.position_error": 0.1})
+    cars = [outside(11, 3, (3, -1), (12, 1), (15, 0)), ours(0, 3)]
+    assert drive(scenario, cars, 20, noisy(lambda s: s._replace(x=round(s.x, 1)))).named() == {}
+
+
+def test_a_crawl_below_the_error_of_the_speed_stays_steady():
+    random = np.random.default_rng(0)
+
+    def coarse(sample):
+        x, speed = random.uniform(-0.25, 0.25, 2)
+        return sample._replace(x=sample.x + x, speed=sample.speed + speed)
+
+    scenario = platoon(2, **{"safety.position_error": 0.3, "safety.speed_error": 0.3})
+    run = drive(scenario, [outside(9, 0.6), ours(0, 0.6)], 40, coarse)
+    assert run.speed[:, 1].min() > 0.2
+    assert run.named() == {}
+
+
+def test_one_stop_during_a_launch_and_a_minute_without_ticks():
+    loop = Loop(values={"initial.speeds": 0, "vehicles.count": 2, "plant.dead_time": 0.3})
+    loop.run(0.3)
+    loop.world.receive(loop.controller.stop(loop.world.time).commands)
+    loop.results += [None] * 600
+    assert loop.run(10).speed.min() > 15

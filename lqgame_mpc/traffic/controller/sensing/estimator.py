@@ -19,6 +19,7 @@ from .evidence import Evidence
 from .filter import StateFilter
 from .history import CommandHistory
 from .motion_bounds import MotionBounds
+from .movement import judge_movement
 from .odometry import Expectation, Locate, OdometryCheck, Readings
 from .speed_check import Measurements, SpeedCheck
 from .starting import StartAttempts
@@ -96,12 +97,19 @@ class Estimator:
         """Return the state for the tick at ``now``, and the capabilities to assume in it."""
         records, fleet, bounds = self._records, self._fleet, self._records.bounds
         elapsed, self._time = max(now - self._time, 0.0), now
+        self.history.fill_gap(now)
 
         # Capability
         restarted = np.zeros(fleet.count, dtype=bool)
         if readings:
             measured = self._speed_check.measure(readings)
-            verdict = self._bounds.judge(fleet, measured, self._obeying & ~given.released)
+            bound_by_commands = self._obeying & ~given.released
+            last, load = self.history.last, fleet.resistance + fleet.declared.excess
+            speed_told = (last - np.minimum(np.maximum(last, -load), load)) * elapsed
+            verdict = judge_movement(
+                records.movement, bounds, fleet, measured, bound_by_commands, speed_told
+            )
+            self._evidence.excuse(now, measured.source_changed & measured.twist_doubted)
             self._keep(measured, verdict.trusted)
             restarted = measured.relocated | measured.twist_jumped | measured.source_changed
         # For a moment after a twist was found wrong, it may have been the pose after all.
@@ -112,7 +120,7 @@ class Estimator:
             now, records.measurement, restarted | unsettled, self.history, given.commanded
         )
         obeying, held_back = self._obeying, self._evidence.held_back
-        steered = obeying & ~held_back & ~(self._starts.failed & bounds.reads_at_rest)
+        steered = obeying & ~held_back & ~(self._starts.failed & records.movement.reads_at_rest)
         likely = self._filter.update(now, records.measurement, restarted, self.history, steered)
         assumed = self.assumed
 
@@ -136,8 +144,8 @@ class Estimator:
         most_accel = self._bounds.most_accel(now, assumed, bound_by_commands)
         sensed_speed = velocity + error + np.maximum(most_accel, 0.0) * age
         starts = self._starts.update(
-            elapsed, assumed, bounds, sensed_speed, self.history.last, likely.disturbance,
-            held_back, given.stop_lines,
+            elapsed, assumed, bounds, records.movement, sensed_speed, self.history.last,
+            likely.disturbance, held_back, given.stop_lines,
         )  # fmt: skip
         status = first_that_applies({
             Status.UNKNOWN: ~known,
@@ -195,6 +203,7 @@ class Estimator:
 
     def stop(self, now: float, commands: Array, released: Mask) -> None:
         """Note commands that were sent outside a tick."""
+        self.history.fill_gap(now)
         self._bounds.advance(now, self.assumed, self._obeying & ~released)
         self.history.add(now, commands)
 
@@ -202,8 +211,9 @@ class Estimator:
         """Count progress along another road, which is ``near`` the old count or not."""
         change = self._odometry.relocate(locate, near)
         self._records.measurement.progress = self._records.measurement.progress + change
-        self._bounds.shift(change)
-        self._filter.shift(change)
+        self._records.movement.place = self._records.movement.place + change
+        for part in (self._bounds, self._filter, self._starts):
+            part.shift(change)
 
     def forget_positions(self) -> None:
         """Forget where the vehicles were, because the path that placed them was wrong.
@@ -211,7 +221,9 @@ class Estimator:
         What a vehicle may have driven unseen is kept, and is counted from its next position.
         """
         records = self._records
-        records.bounds.reset(~records.bounds.reads_at_rest)
+        moving = ~records.movement.reads_at_rest
+        records.bounds.reset(moving)
+        records.movement.reset(moving)
         for record in (records.odometry, records.speed_check, records.measurement):
             record.reset()
 
@@ -229,13 +241,13 @@ class Estimator:
         records = self._records
         records.capability.reset()
         records.sensors.reset()
-        self._bounds.trust_poses()
-        self._starts.allow_new_attempts(records.bounds)
+        records.movement.pose_frozen = np.zeros_like(records.movement.pose_frozen)
+        self._bounds.trust(self._starts.allow_new_attempts(records.bounds), records.measurement)
 
     def findings(self, state: Estimate) -> list[Notice]:
         """Name the assumptions that do not hold now."""
         records, fleet = self._records, self._fleet
-        notices = self._speed_check.notices(records.bounds.pose_frozen) + self._evidence.notices()
+        notices = self._speed_check.notices(records.movement.pose_frozen) + self._evidence.notices()
         measured = records.measurement
         backwards = (state.rolling < 0) & state.fresh
         backed = self._bounds.backed_up(backwards, measured.progress + measured.position_error)

@@ -130,6 +130,12 @@ class Evidence:
         record.met_speed = np.where(met, speed, record.met_speed)
         record.stamp = stamp
 
+    def excuse(self, now: float, twist_found_wrong: Mask) -> None:
+        """Take back a disobedience that was found just before its twist turned out to be wrong."""
+        if np.count_nonzero(twist_found_wrong):
+            lately = self._found.disobeying_since > now - CONFIRMATION_TIME
+            self._found.obeys = self._found.obeys | (twist_found_wrong & lately)
+
     def _carried(self, now: float, start: Array, end: Array, history: CommandHistory) -> Array:
         """The three speeds, carried from the measurements at ``start`` to those at ``end``."""
         fleet, before, step = self._fleet, self._comparison.speeds, end - start
@@ -180,6 +186,8 @@ class Evidence:
         if braking and -acceleration >= LARGEST_LOAD * brake and found.obeys[i]:
             return
         if surplus > LARGEST_LOAD * brake or not found.obeys[i]:
+            if found.obeys[i]:
+                found.disobeying_since[i] = self._comparison.stamp[i]
             found.obeys[i], found.disobeyed[:, i] = False, (acceleration, due)
             found.obeying_time[i] = found.obeying_proof[i] = 0.0
         elif lasting and not braking:

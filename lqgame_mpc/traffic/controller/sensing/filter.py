@@ -72,7 +72,7 @@ class StateFilter:
 
         The next measurements of the ``restarted`` vehicles do not follow from their last.
         """
-        fleet, record, last = self._fleet, self._record, history.last
+        fleet, record, last = self._fleet, self._record, history.last.copy()
         unknown = measured.stamp < now - OTHER_CLOCK_AGE
         stamp = np.where(unknown, now, np.minimum(measured.stamp, now))
         if self._raw:

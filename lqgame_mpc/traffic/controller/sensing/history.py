@@ -60,6 +60,15 @@ class CommandHistory:
         record.ceilings[row] = np.maximum(lagged, record.after_ramp)
         record.speed_setpoints[row] = speed_setpoints
 
+    def fill_gap(self, now: float) -> None:
+        """Repeat the last commands for ticks that were left out, so that the ceilings can fall."""
+        period, last = self._fleet.period, self._times[self._size - 1]
+        if self._size > 1 and now - last > 2.5 * period:
+            commands = self.last.copy()
+            setpoints = self._record.speed_setpoints[self._size - 1].copy()
+            for time in np.arange(last + period, min(now, last + OTHER_CLOCK_AGE) - period, period):
+                self.add(time, commands, setpoints)
+
     def _rows_from(self, time: float) -> slice:
         """The rows from the one that was in force at ``time`` on."""
         return slice(int(self._times[: self._size].searchsorted(time, "right")) - 1, self._size)

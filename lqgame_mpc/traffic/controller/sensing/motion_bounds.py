@@ -13,26 +13,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from ...scenario.scale import ROLLBACK
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
-from ..records import BoundsRecord
+from ..records import BoundsRecord, MeasurementRecord
 from ..thresholds import SPEED_TOLERANCE
 from .history import CommandHistory
+from .movement import Verdict
 from .speed_check import Measurements
-
-
-class Verdict(NamedTuple):
-    """What one tick's measurements are good for."""
-
-    #: The filter and the checks of the vehicle may use it.
-    trusted: Mask
-    #: It shows that the sensor is alive.
-    shows_movement: Mask
 
 
 class MotionBounds:
@@ -48,40 +38,14 @@ class MotionBounds:
         record = self._record
         record.least_progress = record.least_progress + distance
         record.most_progress = record.most_progress + distance
-        record.last_movement = record.last_movement + distance
         record.farthest = record.farthest + distance
 
-    def trust_poses(self) -> None:
-        """Believe again that a pose which stands still belongs to a vehicle that does."""
-        self._record.pose_frozen = np.zeros_like(self._record.pose_frozen)
-
-    def judge(self, fleet: Capabilities, measured: Measurements, obeying: Mask) -> Verdict:
-        """Say which measurements show movement, and which can be trusted."""
-        record, new = self._record, measured.new
-        first = new & np.isnan(record.last_movement)
-        if np.count_nonzero(measured.relocated | measured.twist_jumped):
-            # A jump out of the bounds is no movement. What it may have driven unseen comes along.
-            progress, error = measured.progress, measured.position_error
-            inside = progress + error >= record.least_progress
-            inside &= progress - error <= record.most_progress
-            jumped = measured.relocated & ~inside
-            self.shift(np.nan_to_num(progress - record.last_movement) * jumped)
-            jumped |= measured.twist_jumped
-            record.last_movement = np.where(jumped, progress, record.last_movement)
-        # A frozen pose may still jitter, so it has to move farther than a vehicle may roll back.
-        jitter = 2 * measured.position_error + ROLLBACK * fleet.size_scale
-        pose_moved = np.abs(measured.progress - record.last_movement) > jitter
-        twist_moves = np.abs(measured.velocity) > measured.speed_error + fleet.standstill_speed
-        moves = first | pose_moved | (twist_moves & measured.twist_counts)
-        moves &= new & (first | ~measured.pose_lags)
-
-        # Nothing but its pose can tell that a vehicle which we do not steer has really stopped.
-        frozen = measured.pose_lags | (record.pose_frozen & ~moves & ~obeying)
-        record.pose_frozen = np.where(new, frozen, record.pose_frozen)
-        trusted = new & ~measured.doubtful & ~frozen
-        record.reads_at_rest = (record.reads_at_rest | trusted) & ~moves & obeying
-        record.last_movement = np.where(moves, measured.progress, record.last_movement)
-        return Verdict(trusted, moves | (trusted & ~obeying))
+    def trust(self, vehicles: Mask, measured: MeasurementRecord) -> None:
+        """Believe that these vehicles are where and as slow as they say."""
+        record = self._record
+        farthest = measured.progress + measured.position_error
+        record.most_progress = np.where(vehicles, farthest, record.most_progress)
+        record.most_speed = np.where(vehicles, measured.speed_error, record.most_speed)
 
     def advance(self, now: float, fleet: Capabilities, obeying: Mask) -> None:
         """Let the bounds grow up to the time ``now``."""
@@ -105,10 +69,12 @@ class MotionBounds:
     ) -> None:
         """Let the bounds grow up to the time ``now``, and narrow them by the measurements."""
         record, new = self._record, measured.new
+        if np.count_nonzero(verdict.jump):
+            self.shift(verdict.jump)
         since = np.where(new, np.minimum(measured.stamp, now), now)
         speed, error = np.maximum(measured.velocity, 0.0), measured.speed_error
         slowest = np.maximum(speed - error, 0.0) * ~measured.untimed
-        fastest = np.where(error < np.inf, speed + error, fleet.speed_max)
+        fastest = np.where(error < np.inf, speed + error + verdict.unseen_gain, fleet.speed_max)
         nearest = measured.progress - measured.position_error
         farthest = measured.progress + measured.position_error + measured.pose_deficit
         lower = np.array(_braked(fleet, now - since, nearest, slowest))
@@ -118,21 +84,28 @@ class MotionBounds:
         old_lower = np.array(_braked(fleet, elapsed, record.least_progress, record.least_speed))
         # A speed that no brakes explain may be a crash or a dead sensor, so allow for both.
         possible = upper[1] >= old_lower[1] - SPEED_TOLERANCE * fleet.speed_scale
-        confirmed = verdict.trusted & verdict.shows_movement & (possible | ~obeying)
+        confirmed = verdict.trusted & verdict.alive & (possible | ~obeying)
         unplaced = np.isnan(record.least_progress)
         old_upper = np.array([record.most_progress, record.most_speed])
-        if not (confirmed | unplaced).all():  # or else the old ones are not needed
+        if (confirmed | (unplaced & ~new)).all():
+            lower, upper = np.where(new, lower, old_lower), np.where(new, upper, old_upper)
+            record.provisional = record.provisional & ~new
+        else:
             since = np.full(fleet.count, now - elapsed)
             old_upper = np.array(self._driven(now, fleet, obeying, since, *old_upper))
-
-        # A measurement that lies outside the bounds shows that they were wrong.
-        first, alive = new & unplaced, verdict.shows_movement
-        above, below = new & (lower > old_upper), alive & (upper < old_lower)
-        tighter = alive & possible & ~measured.untimed & (upper < old_upper)
-        tighter[1] &= error < np.inf
-        upper = np.where(first | confirmed | above | tighter, upper, old_upper)
-        tighter = new & ~measured.pose_lags & (lower > old_lower)
-        lower = np.where(first | verdict.trusted | below | tighter, lower, old_lower)
+            first = new & (unplaced | (record.provisional & verdict.trusted))
+            # The rows are progress and speed. A doubtful speed needs the pose to bear it out.
+            borne_out = (verdict.pose_moved | measured.twist_jumped) & (error < np.inf)
+            usable = np.array([new, verdict.trusted | borne_out])
+            # A measurement that lies outside the bounds shows that they were wrong.
+            above, below = lower > old_upper, verdict.alive & (upper < old_lower)
+            tighter = verdict.alive & possible & ~measured.untimed & (upper < old_upper)
+            taken = first | confirmed | (usable & (above | tighter))
+            upper = np.where(taken, upper, old_upper)
+            record.provisional = (record.provisional | taken.any(axis=0)) & ~verdict.trusted
+            tighter = ~measured.pose_lags & (lower > old_lower)
+            taken = first | verdict.trusted | (usable & (below | tighter))
+            lower = np.where(taken, lower, old_lower)
         record.least_progress, record.least_speed = lower
         record.most_progress, record.most_speed = upper[0], upper[1] * ~np.isnan(upper[0])
         self._time = now

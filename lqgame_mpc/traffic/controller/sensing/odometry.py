@@ -313,8 +313,8 @@ class OdometryCheck:
                 doubt = doubt or ("off_road", "it faces against the path, or across it")
                 extra_error += 2 * abs(self._offset[i])
             if doubt:
-                text = f"{doubt[1]}. It counts as an obstacle where it says it is"
-                notices.append(_refusal(sample, doubt[0], text))
+                text = f"odometry refused, except to mark the vehicle as an obstacle: {doubt[1]}"
+                notices.append(Notice(doubt[0], sample.vehicle, text))
             before, record.sample[i] = record.sample[i], sample
             repeated = before is not None and math.dist(sample[2:4], before[2:4]) < 1e-9
             untimed = doubt is not None and doubt[0] == "clock"

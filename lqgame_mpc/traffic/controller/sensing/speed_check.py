@@ -42,8 +42,9 @@ class Measurements(NamedTuple):
     speed_error: Array
     #: How much farther the twist says that it has come than the pose does, m.
     pose_deficit: Array
-    #: The speed is the twist's own, and the pose is not the same as before.
+    #: The speed is the twist's own, in a good message whose pose is not the same as before.
     twist_counts: Mask
+    twist_doubted: Mask
     #: The pose stands still or nearly so, while the twist says that the vehicle moves.
     pose_lags: Mask
     #: As in ``Readings``, except that a first message counts as relocated.
@@ -70,7 +71,8 @@ class SpeedCheck:
         self._fleet, self._tolerance = fleet, SPEED_TOLERANCE * fleet.speed_scale
         #: The widest change of the acceleration, m/s².
         self._agility = fleet.hardest_brake + fleet.accel_max
-        self._longest_step = max(scenario["odometry.timeout"], 1.0)
+        self._timeout: float = scenario["odometry.timeout"]
+        self._longest_step = max(self._timeout, 1.0)
         #: Without stamps, a pose may be this much older than it seems, s.
         self._mistiming = 0.0 if scenario["odometry.use_stamps"] else fleet.usual_age
 
@@ -97,7 +99,9 @@ class SpeedCheck:
         new, doubtful, untimed, repeated, relocated, twist_jumped = flags
         twist, was_doubted = velocity.copy(), found.twist_doubted.copy()
         speed_error += fleet.speed_error
-        pose_lags = repeated & (np.abs(twist) > fleet.speed_error + self._tolerance)
+        # A coarse pose repeats at a crawl too, while it is still within its error.
+        crawl = max(self._tolerance, 2 * fleet.position_error / self._timeout)
+        pose_lags = repeated & (np.abs(twist) > fleet.speed_error + crawl)
 
         self._record.messages[..., relocated] = np.nan
         if len(vehicles := everyone[good := ~readings.doubtful]):
@@ -122,7 +126,8 @@ class SpeedCheck:
             velocity=velocity,
             speed_error=speed_error,
             pose_deficit=deficit * ~found.twist_doubted,
-            twist_counts=~(found.twist_doubted | repeated),
+            twist_counts=~(found.twist_doubted | repeated | doubtful),
+            twist_doubted=found.twist_doubted.copy(),
             pose_lags=pose_lags,
             doubtful=doubtful | twist_jumped | (speed_error == np.inf),
             untimed=untimed,
@@ -234,7 +239,8 @@ class SpeedCheck:
             if pose_frozen[i]:
                 text = (
                     "its twist said that it moves, but its pose did not follow. Neither is trusted "
-                    "until the pose moves; check the localiser and the unit of the speed"
+                    "meanwhile. Check the localiser and the unit of the speed; if this stays once "
+                    "they are right, call lqgame_mpc/reset"
                 )
             else:
                 text = (

@@ -16,7 +16,7 @@ import numpy as np
 from ...scenario import Scenario
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
-from ..records import ActuatorRecord, BoundsRecord, StartRecord
+from ..records import ActuatorRecord, BoundsRecord, MovementRecord, StartRecord
 from ..thresholds import GENTLE_COMMAND, LONGEST_START_PAUSE, THROTTLE_LAG
 from .estimate import Attempt
 
@@ -58,22 +58,33 @@ class StartAttempts:
         self._total_distance: float = scenario["safety.start_distance"]
         self._lag: float = max(scenario["compensation.lag"], THROTTLE_LAG)
 
+    def shift(self, distance: Array) -> None:
+        """Count progress from elsewhere."""
+        self._record.place = self._record.place + distance
+
     @property
     def failed(self) -> Mask:
         """The vehicles that did not start, and have not moved since."""
         return np.asarray(self._record.failures > 0)
 
-    def allow_new_attempts(self, bounds: BoundsRecord) -> None:
-        """Let every vehicle begin again. The bounds stay, since its sensor may still be dead."""
-        self._record.reset()
-        blind = bounds.most_progress - bounds.last_movement
-        self._record.blind_before = np.where(bounds.reads_at_rest, blind, 0.0)
+    def allow_new_attempts(self, bounds: BoundsRecord) -> Mask:
+        """Let every vehicle begin again, and return those whose upper bounds have run away.
+
+        The others keep the distance that their attempts may have covered with a dead sensor.
+        """
+        record = self._record
+        place, overran = record.place, record.overran
+        record.reset()
+        record.place = place
+        record.blind_before = np.nan_to_num(bounds.most_progress - place) * ~overran
+        return overran
 
     def update(
         self,
         elapsed: float,
         fleet: Capabilities,
         bounds: BoundsRecord,
+        movement: MovementRecord,
         sensed_speed: Array,
         command: Array,
         disturbance: Array,
@@ -85,22 +96,29 @@ class StartAttempts:
         ``sensed_speed`` is the most speed if the odometry is alive. The rows of ``stop_lines`` are
         where each vehicle would enter a junction, and then the paths of other lanes.
         """
-        record, slowest, at_rest = self._record, self._slowest, bounds.reads_at_rest
+        record, slowest, at_rest = self._record, self._slowest, movement.reads_at_rest
         rise = (command - slowest.force) * -math.expm1(-elapsed / self._lag)
         rise = np.minimum(rise, fleet.braking_jerk * max(elapsed, 1e-9))
         slowest.force = np.minimum(slowest.force + rise, command)
-        if np.count_nonzero(moved := record.begun & ~at_rest):
+        place = np.where(at_rest, movement.place, np.nan)
+        if np.count_nonzero(moved := (record.place != place) & ~np.isnan(record.place)):
             record.reset(moved)
+        record.place = place
         if not np.count_nonzero(at_rest):
             return Starts(at_rest, at_rest, at_rest, None)
         needs = self._needs(fleet, disturbance)
         self._count(elapsed, fleet, bounds, command, needs)
 
         # One that stands in a junction has to clear it, so it is left room for a few attempts.
-        place, distance = bounds.last_movement, needs.distance
+        distance = needs.distance
         next_lane = np.where(stop_lines > place + 3 * distance, stop_lines, np.inf).min(axis=0)
-        stop_line = np.where(place < stop_lines[0], stop_lines[0], next_lane)
-        origin = place + record.blind_before
+        origin, edge = place + record.blind_before, stop_lines[0]
+        stop_line = np.where(place < edge, edge, next_lane)
+        # One that has stalled right at the edge may be tried for as far as it is in nobody's way.
+        record.was_held_back = record.was_held_back | (held_back & at_rest & ~self.failed)
+        at_edge = record.was_held_back & (place < edge) & (edge - origin < needs.least_distance)
+        first_lane = np.where(stop_lines[1:] > origin, stop_lines[1:], np.inf)
+        stop_line = np.where(at_edge, first_lane.min(axis=0, initial=np.inf), stop_line)
         limit = np.minimum(origin + needs.room, stop_line)
         # The first attempt leaves room for another, but is never denied to a healthy vehicle.
         first_room = np.maximum(np.minimum(needs.room, (stop_line - origin) / 2), distance)
@@ -112,8 +130,8 @@ class StartAttempts:
         used_up = self.failed | (stop > origin + first_room) | (command <= 0)
         overdue = (record.due_time > fleet.latency) & used_up
         # One that came to rest against its commands, or far too suddenly, has failed already.
-        stalled = held_back & (stop_line - stop > needs.least_distance)
-        stalled |= bounds.most_progress > origin + 4 * needs.room
+        record.overran = record.overran | (bounds.most_progress > origin + 4 * needs.room)
+        stalled = record.was_held_back | record.overran
         ended = at_rest & (overdue | (stalled & ~self.failed))
         record.failures = record.failures + ended
         for each in (record.under_way, record.speed_due, record.due_time, record.rest_time):
@@ -128,13 +146,16 @@ class StartAttempts:
         waits = between & (record.rest_time < np.maximum(pause, 3 * self._lag))
         stranded = failed & between & (record.rest_time > 0) & (room < needs.least_distance)
         retrying = failed & ~(stranded | waits)
+        # It also waits for room for a whole attempt, but the longer it waits, the less will do.
+        patience = np.maximum(1 - record.rest_time / LONGEST_START_PAUSE, 0.0)
+        room_needed = np.maximum(distance * patience, needs.least_distance * failed)
         first_limit = np.where(record.under_way, origin + 2 * first_room, np.inf)
         attempt = Attempt(
             throttle=needs.throttle,
             distance=distance,
             room=np.where(at_rest, np.where(failed, distance, first_room), np.inf),
             waits=waits | stranded,
-            room_needed=np.where(between, np.minimum(distance, room), -np.inf),
+            room_needed=np.where(between, np.minimum(room_needed, room), -np.inf),
             blind_speed=np.maximum(bounds.most_speed - sensed_speed, 0.0) * at_rest,
             stop_limit=np.where(failed, np.where(retrying, limit, np.inf), first_limit),
         )
@@ -167,8 +188,7 @@ class StartAttempts:
         needs: _Needs,
     ) -> None:
         """Add up what the last ``command`` should have done, and the time between attempts."""
-        record, force, at_rest = self._record, self._slowest.force, bounds.reads_at_rest
-        record.begun = at_rest.copy()
+        record, force, at_rest = self._record, self._slowest.force, ~np.isnan(self._record.place)
         gain = np.where(force > 0, force * fleet.response.share, force) - needs.load
         record.speed_due = np.maximum(record.speed_due + gain * elapsed, 0.0) * at_rest
         was_due = record.due_time > 0
@@ -189,7 +209,7 @@ class StartAttempts:
         stands = (bounds.most_speed <= fleet.standstill_speed) & ~record.under_way & at_rest
         # The room is counted from where it stands before the first attempt, and before the second.
         first = (record.failures == 0) | ((record.failures == 1) & (record.rest_time == 0))
-        blind = bounds.most_progress - bounds.last_movement
+        blind = bounds.most_progress - record.place
         record.blind_before = np.where(stands & first, blind, record.blind_before)
         tried = record.failures + record.cuts > 0
         record.rest_time = (record.rest_time + elapsed * stands) * tried
