@@ -40,7 +40,8 @@ SETTINGS = {
     "weights.gap": (0.5,),
     "comfort.deceleration": (2,),
     "safety.reaction": (0.3,),
-    "safety.position_error": (0.2,),
+    # With more, odometry.max_deviation would rise above the deviations that count as doubtful here.
+    "safety.position_error": (0.15,),
     "safety.stop_deceleration": (4,),
     "odometry.timeout": (1,),
 }

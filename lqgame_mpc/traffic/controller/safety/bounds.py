@@ -93,7 +93,8 @@ class InputBounds:
             upper = np.where(state.obeying, upper, np.minimum(upper, -GENTLE_COMMAND * fleet.brake))
         if np.count_nonzero(held_back := state.status == Status.HELD_BACK):
             # Once it reads "at rest", all throttle that is on its way counts as distance driven.
-            stopping = held_back & (state.speed + 2 * state.acceleration * fleet.worst_delay < 0)
+            soon = state.speed + 2 * state.acceleration * fleet.worst_delay
+            stopping = held_back & (soon <= fleet.speed_error + fleet.standstill_speed)
             limits["held back"] = np.where(stopping, 0.0, np.inf)
             upper = np.minimum(upper, limits["held back"])
         if state.attempt:

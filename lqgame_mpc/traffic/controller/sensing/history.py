@@ -77,9 +77,9 @@ class CommandHistory:
         """Return the ceiling that holds until the command of the tick at ``now`` acts."""
         return self._falling(now)[2]
 
-    def speed_setpoint(self, now: float) -> Array:
-        """Return the highest speeds that the speed loops may still be heading for."""
-        since = now - self._fleet.latency - self._fleet.period + 1e-6
+    def speed_setpoint(self, time: float) -> Array:
+        """Return the highest speeds that the speed loops may be heading for from ``time`` on."""
+        since = time - self._fleet.latency - self._fleet.period + 1e-6
         return np.asarray(self._record.speed_setpoints[self._rows_from(since)].max(axis=0))
 
     def least_speed_setpoint(self, since: float) -> Array:

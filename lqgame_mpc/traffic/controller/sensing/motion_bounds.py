@@ -19,7 +19,7 @@ import numpy as np
 from ...signals import Array, Mask
 from ..capabilities import Capabilities
 from ..records import BoundsRecord, MeasurementRecord
-from ..thresholds import SPEED_TOLERANCE
+from ..thresholds import SPEED_SCALE_TOLERANCE, SPEED_TOLERANCE
 from .history import CommandHistory
 from .movement import Verdict
 from .speed_check import Measurements
@@ -135,7 +135,14 @@ class MotionBounds:
         assumed, elapsed = _assumed_ceilings(fleet, obeying), now - since
         distance, final = self._history.fastest_motion(since, now, speed, assumed)
         if fleet.speed_commanded:
-            # A speed loop heads for its set point, and eases off as the speed runs out.
+            # A speed loop does not speed up past its set point, whatever the commands add up to.
+            setpoint = self._history.speed_setpoint(since.min()) * (1 + SPEED_SCALE_TOLERANCE)
+            top_speed = np.where(obeying, np.maximum(speed, setpoint), np.inf)
+            distance, final = (
+                np.minimum(distance, top_speed * (elapsed + 1e-9)),
+                np.minimum(final, top_speed),
+            )
+            # But it does head for that set point, and eases off as the speed runs out.
             pull = np.maximum(self._history.most_accel(now), 0.0) * fleet.delay
             # Most is left if it brakes evenly first, and eases off only in the last time constant.
             lags = elapsed / max(fleet.lag, 1e-9)

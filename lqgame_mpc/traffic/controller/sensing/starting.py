@@ -167,8 +167,10 @@ class StartAttempts:
         visible = 2 * fleet.speed_error + fleet.standstill_speed + fleet.dead_band
         # It has to let go of its brakes, build up its throttle, be heard, and be braked again.
         delays = 2 * self._lag + fleet.latency + fleet.worst_delay + 2 * fleet.period
-        # Reaching the visible speed in about as long as the delays last takes the least distance.
-        pull = np.maximum(np.maximum(GENTLE_COMMAND * fleet.accel_max, visible / delays), load)
+        # Reaching the visible speed in as long as the delays last takes the least distance. Three
+        # times as fast takes only a third more.
+        pull = np.maximum(np.maximum(GENTLE_COMMAND * fleet.accel_max, 3 * visible / delays), load)
+        pull = np.minimum(pull, fleet.accel_max)
         throttle = np.minimum((pull + load) / fleet.response.share, fleet.accel_max)
         duration = visible / pull + delays
         final_speed = fleet.response.most(throttle) * duration

@@ -67,10 +67,12 @@ class Routing:
         )
         # One that is back on its entry lane is a new bearer of the name: the last left unseen.
         new = ~(progress >= np.minimum(hints - 4 * self._lever[vehicles], 0))
-        doubtful = (new | (misfit > self._deviation[vehicles])).tolist()
+        misfits = (misfit > self._deviation[vehicles]).tolist()
         moved = False
         for k, (i, route) in enumerate(zip(vehicles.tolist(), routes, strict=True)):
-            if doubtful[k] or route not in ("", self._told[i]) or self._open(i, progress[k]):
+            # A pose with a large deviation cannot tell one path from another.
+            by_pose = precise[k] and (misfits[k] or self._open(i, progress[k]))
+            if new[k] or by_pose or route not in ("", self._told[i]):
                 before = self.path[i]
                 heading = self._believed(i, points[k], headings[k], route, new[k], precise[k])
                 self._settle(i, points[k], heading, route, bool(new[k]))

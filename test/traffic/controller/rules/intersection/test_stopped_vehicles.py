@@ -116,6 +116,6 @@ def test_attempts_to_start_from_the_stop_line_stay_out_of_the_junction(sensor):
     def dead(samples):
         return [last[s.vehicle]._replace(stamp=s.stamp) for s in samples[:1]] + samples[1:]
 
-    truth = loop.run(60, dead if sensor == "dead" else list)
+    truth = loop.run(100, dead if sensor == "dead" else list)
     assert truth.position[0] <= loop.controller.estimate.most_progress[0] <= EDGE
     assert "stays braked" in loop.results[-1].notices[0].text
