@@ -1,9 +1,9 @@
 """What the controller remembers about each vehicle from one tick to the next.
 
-Every array is declared here once, with its initial value. Its last axis is the vehicle. Each
-record is written by one class only. A record holds what was measured or sent, never a parameter,
-so a change of parameters leaves it as it is. Only the queue and the paths at a junction, where the
-list of names never changes, are kept by its rules.
+Every array is declared here once, with its initial value. Its last axis is the vehicle. Each record
+belongs to one stage, and no other writes to it. A record holds what was measured or sent, never a
+parameter, so a change of parameters leaves it as it is. Only the queue and the paths at a junction,
+where the list of names never changes, are kept by its rules.
 """
 
 from __future__ import annotations

@@ -19,7 +19,7 @@ from .evidence import Evidence
 from .filter import StateFilter
 from .history import CommandHistory
 from .motion_bounds import MotionBounds
-from .movement import judge_movement
+from .movement import MovementCheck
 from .odometry import Expectation, Locate, OdometryCheck, Readings
 from .speed_check import Measurements, SpeedCheck
 from .starting import StartAttempts
@@ -46,6 +46,7 @@ class Estimator:
         self._odometry = OdometryCheck(records.odometry, scenario, fleet)
         self._speed_check = SpeedCheck(records.speed_check, records.sensors, scenario, fleet)
         self._evidence = Evidence(records.comparison, records.capability, scenario, fleet)
+        self._movement = MovementCheck(records.movement)
         self._bounds = MotionBounds(records.bounds, self.history)
         self._starts = StartAttempts(records.start, records.slowest_actuator, scenario)
         self._filter = StateFilter(records.filter, scenario, fleet)
@@ -106,9 +107,7 @@ class Estimator:
             bound_by_commands = self._obeying & ~given.released
             last, load = self.history.last, fleet.resistance + fleet.declared.excess
             speed_told = (last - np.minimum(np.maximum(last, -load), load)) * elapsed
-            verdict = judge_movement(
-                records.movement, bounds, fleet, measured, bound_by_commands, speed_told
-            )
+            verdict = self._movement.judge(fleet, bounds, measured, bound_by_commands, speed_told)
             self._evidence.excuse(now, measured.source_changed & measured.twist_doubted)
             self._keep(measured, verdict.trusted)
             restarted = measured.relocated | measured.twist_jumped | measured.source_changed
@@ -211,8 +210,7 @@ class Estimator:
         """Count progress along another road, which is ``near`` the old count or not."""
         change = self._odometry.relocate(locate, near)
         self._records.measurement.progress = self._records.measurement.progress + change
-        self._records.movement.place = self._records.movement.place + change
-        for part in (self._bounds, self._filter, self._starts):
+        for part in (self._movement, self._bounds, self._filter, self._starts):
             part.shift(change)
 
     def forget_positions(self) -> None:
@@ -241,7 +239,7 @@ class Estimator:
         records = self._records
         records.capability.reset()
         records.sensors.reset()
-        records.movement.pose_frozen = np.zeros_like(records.movement.pose_frozen)
+        self._movement.trust_poses()
         self._bounds.trust(self._starts.allow_new_attempts(records.bounds), records.measurement)
 
     def findings(self, state: Estimate) -> list[Notice]:

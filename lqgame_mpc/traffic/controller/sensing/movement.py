@@ -33,69 +33,110 @@ class Verdict(NamedTuple):
     unseen_gain: Array
 
 
-def judge_movement(
-    record: MovementRecord,
-    bounds: BoundsRecord,
-    fleet: Capabilities,
-    measured: Measurements,
-    obeying: Mask,
-    speed_told: Array,
-) -> Verdict:
-    """Say which measurements show movement, and which can be trusted.
+class MovementCheck:
+    """Looks for signs of movement in the measurements."""
 
-    ``speed_told`` is how much the commands must have changed each speed since the last call.
-    """
-    new, progress, error = measured.new, measured.progress, measured.position_error
-    # Bounds that only doubtful messages have set have nothing to keep.
-    first = new & (np.isnan(record.place) | (bounds.provisional & ~measured.doubtful))
-    jump = np.zeros(fleet.count)
-    if np.count_nonzero(measured.relocated | measured.twist_jumped):
-        # A jump out of the bounds is no movement. What it may have driven unseen comes along.
+    def __init__(self, record: MovementRecord) -> None:
+        self._record = record
+
+    def shift(self, distance: Array) -> None:
+        """Count progress from elsewhere."""
+        self._record.place = self._record.place + distance
+
+    def trust_poses(self) -> None:
+        """Believe again that a pose which stands still belongs to a vehicle that does."""
+        self._record.pose_frozen = np.zeros_like(self._record.pose_frozen)
+
+    def judge(
+        self,
+        fleet: Capabilities,
+        bounds: BoundsRecord,
+        measured: Measurements,
+        obeying: Mask,
+        speed_told: Array,
+    ) -> Verdict:
+        """Say which measurements show movement, and which can be trusted.
+
+        ``speed_told`` is how much the commands must have changed each speed since the last call.
+        """
+        record, new = self._record, measured.new
+        # Bounds that only doubtful messages have set have nothing to keep.
+        first = new & (np.isnan(record.place) | (bounds.provisional & ~measured.doubtful))
+        jump = self._follow_jumps(bounds, measured)
+
+        # A frozen pose may still jitter, so it has to move farther than a vehicle may roll back.
+        advance = measured.progress - record.place
+        jitter = 2 * measured.position_error + ROLLBACK * fleet.size_scale
+        pose_moved = new & (np.abs(advance) > jitter)
+        # A frozen twist need not be zero, so it has to change.
+        noise = measured.speed_error + fleet.standstill_speed
+        twist_moved = new & measured.twist_counts & (np.abs(measured.velocity) > noise)
+        twist_moved &= np.abs(measured.velocity - record.velocity) > noise
+        sign = (pose_moved | twist_moved) & ~measured.pose_lags
+        moves, stepped = self._confirmed(bounds, sign, twist_moved, advance)
+        moves = moves | first
+        stepped = stepped & ~moves
+        record.sign_seen = np.where(new, sign & ~stepped, record.sign_seen)
+
+        # At a steady speed the twist does not change, and at a low one the pose takes long to move
+        # that far. So one sign counts until the commands should have changed the speed.
+        tolerance = noise + SPEED_TOLERANCE * fleet.speed_scale
+        record.speed_told = (record.speed_told + speed_told) * ~(moves | stepped)
+        steady = np.abs(record.speed_told) < tolerance
+        steady &= bounds.most_speed > fleet.standstill_speed
+        backwards = pose_moved & (advance < 0)
+        record.advancing = (moves | stepped | (record.advancing & steady)) & ~backwards
+        # A twist that is too low to be checked against the pose must at least not repeat exactly.
+        goes_on = (np.abs(measured.velocity) > tolerance) | (
+            measured.velocity != record.last_velocity
+        )
+        goes_on &= new & measured.twist_counts & record.advancing & ~record.reads_at_rest
+
+        # Nothing but its pose can tell that a vehicle which we do not steer has really stopped.
+        frozen = measured.pose_lags & measured.twist_doubted
+        frozen |= record.pose_frozen & ~moves & ~obeying
+        trusted = new & ~(measured.doubtful | measured.pose_lags | frozen)
+
+        record.pose_frozen = np.where(new, frozen, record.pose_frozen)
+        record.reads_at_rest = (record.reads_at_rest | trusted) & ~(moves | goes_on) & obeying
+        record.place = np.where(moves | stepped, measured.progress, record.place)
+        record.velocity = np.where(moves, measured.velocity, record.velocity)
+        record.last_velocity = np.where(new, measured.velocity, record.last_velocity)
+        return Verdict(
+            trusted=trusted,
+            alive=moves | goes_on | (trusted & ~obeying),
+            pose_moved=pose_moved,
+            jump=jump,
+            unseen_gain=np.maximum(record.speed_told, 0.0) * goes_on,
+        )
+
+    def _follow_jumps(self, bounds: BoundsRecord, measured: Measurements) -> Array:
+        """Count movement from where a pose has jumped to, and return how far it has jumped.
+
+        A jump that stays inside the bounds may be movement, and is left to be judged as such.
+        """
+        record, progress, error = self._record, measured.progress, measured.position_error
+        if not np.count_nonzero(measured.relocated | measured.twist_jumped):
+            return np.zeros(len(progress))
         inside = progress + error >= bounds.least_progress
         inside &= progress - error <= bounds.most_progress
         jumped = measured.relocated & ~inside
-        jump = np.nan_to_num(progress - record.place) * jumped
+        jump: Array = np.nan_to_num(progress - record.place) * jumped
         record.place = np.where(jumped | measured.twist_jumped, progress, record.place)
+        return jump
 
-    # A frozen pose may still jitter, so it has to move farther than a vehicle may roll back.
-    advance, jitter = progress - record.place, 2 * error + ROLLBACK * fleet.size_scale
-    pose_moved = new & (np.abs(advance) > jitter)
-    # A frozen twist need not be zero, so it has to change.
-    speed, noise = np.abs(measured.velocity), measured.speed_error + fleet.standstill_speed
-    changed = np.abs(measured.velocity - record.velocity) > noise
-    twist_moves = new & measured.twist_counts & changed & (speed > noise)
-    sign = (pose_moved | twist_moves) & ~measured.pose_lags
-    moves, stepped = sign | first, np.zeros_like(sign)
+    def _confirmed(
+        self, bounds: BoundsRecord, sign: Mask, twist_moved: Mask, advance: Array
+    ) -> tuple[Mask, Mask]:
+        """Which signs of movement are believed, and which are only a step of the pose so far.
 
-    if np.count_nonzero(record.reads_at_rest & sign):
-        # After rest it takes two messages. One step of the pose alone may be a localiser's, unless
-        # it is most of what the commands can have done; a second step is a crawl.
-        twice = sign & record.sign_seen
-        blind = bounds.most_progress - record.place
-        convincing = twist_moves | (record.advancing & (advance > 0)) | (2 * advance > blind)
-        moves = first | np.where(record.reads_at_rest, twice & convincing, sign)
-        stepped = twice & ~moves & (advance > 0)
-    record.sign_seen = np.where(new, sign & ~stepped, record.sign_seen)
-
-    # At a steady speed the twist does not change, and at a low one the pose takes long to move that
-    # far. So one sign counts until the commands should have changed the speed, unless the twist is
-    # too low to be checked against the pose and repeats exactly.
-    tolerance = noise + SPEED_TOLERANCE * fleet.speed_scale
-    record.speed_told = (record.speed_told + speed_told) * ~(moves | stepped)
-    steady = (np.abs(record.speed_told) < tolerance) & (bounds.most_speed > fleet.standstill_speed)
-    backwards = pose_moved & (advance < 0)
-    record.advancing = (moves | stepped | (record.advancing & steady)) & ~backwards
-    live_twist = (speed > tolerance) | (measured.velocity != record.last_velocity)
-    goes_on = new & measured.twist_counts & live_twist & record.advancing & ~record.reads_at_rest
-    record.last_velocity = np.where(new, measured.velocity, record.last_velocity)
-
-    # Nothing but its pose can tell that a vehicle which we do not steer has really stopped.
-    frozen = measured.pose_lags & measured.twist_doubted
-    frozen |= record.pose_frozen & ~moves & ~obeying
-    record.pose_frozen = np.where(new, frozen, record.pose_frozen)
-    trusted = new & ~(measured.doubtful | measured.pose_lags | frozen)
-    record.reads_at_rest = (record.reads_at_rest | trusted) & ~(moves | goes_on) & obeying
-    record.place = np.where(moves | stepped, progress, record.place)
-    record.velocity = np.where(moves, measured.velocity, record.velocity)
-    alive = moves | goes_on | (trusted & ~obeying)
-    return Verdict(trusted, alive, pose_moved, jump, np.maximum(record.speed_told, 0.0) * goes_on)
+        After rest it takes two messages. One step of the pose alone may be a localiser's, unless it
+        is most of what the commands can have done. A second step is a crawl.
+        """
+        record = self._record
+        if not np.count_nonzero(record.reads_at_rest & sign):
+            return sign, np.zeros_like(sign)
+        twice, forwards = sign & record.sign_seen, advance > 0
+        blind_distance = bounds.most_progress - record.place
+        convincing = twist_moved | (record.advancing & forwards) | (2 * advance > blind_distance)
+        return np.where(record.reads_at_rest, twice & convincing, sign), twice & forwards

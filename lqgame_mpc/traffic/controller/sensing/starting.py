@@ -109,33 +109,14 @@ class StartAttempts:
         needs = self._needs(fleet, disturbance)
         self._count(elapsed, fleet, bounds, command, needs)
 
-        # One that stands in a junction has to clear it, so it is left room for a few attempts.
-        distance = needs.distance
-        next_lane = np.where(stop_lines > place + 3 * distance, stop_lines, np.inf).min(axis=0)
-        origin, edge = place + record.blind_before, stop_lines[0]
-        stop_line = np.where(place < edge, edge, next_lane)
-        # One that has stalled right at the edge may be tried for as far as it is in nobody's way.
         record.was_held_back = record.was_held_back | (held_back & at_rest & ~self.failed)
-        at_edge = record.was_held_back & (place < edge) & (edge - origin < needs.least_distance)
-        first_lane = np.where(stop_lines[1:] > origin, stop_lines[1:], np.inf)
-        stop_line = np.where(at_edge, first_lane.min(axis=0, initial=np.inf), stop_line)
+        distance, origin = needs.distance, place + record.blind_before
+        stop_line = self._stop_line(stop_lines, origin, needs)
         limit = np.minimum(origin + needs.room, stop_line)
         # The first attempt leaves room for another, but is never denied to a healthy vehicle.
         first_room = np.maximum(np.minimum(needs.room, (stop_line - origin) / 2), distance)
-
-        # The first attempt goes on while it has room, in case the vehicle is slower still.
-        acting = fleet.worst_delay + fleet.period
-        speed = bounds.most_speed + np.maximum(command, 0.0) * acting
-        stop = bounds.most_progress + speed * (acting + speed / (2 * fleet.sure_brake))
-        used_up = self.failed | (stop > origin + first_room) | (command <= 0)
-        overdue = (record.due_time > fleet.latency) & used_up
-        # One that came to rest against its commands, or far too suddenly, has failed already.
         record.overran = record.overran | (bounds.most_progress > origin + 4 * needs.room)
-        stalled = record.was_held_back | record.overran
-        ended = at_rest & (overdue | (stalled & ~self.failed))
-        record.failures = record.failures + ended
-        for each in (record.under_way, record.speed_due, record.due_time, record.rest_time):
-            each[ended] = 0
+        self._end_failed_attempts(fleet, bounds, command, origin + first_room)
 
         tried = record.failures + record.cuts > 0
         failed, between = self.failed, tried & ~record.under_way
@@ -160,6 +141,37 @@ class StartAttempts:
             stop_limit=np.where(failed, np.where(retrying, limit, np.inf), first_limit),
         )
         return Starts(stranded, failed & ~retrying, retrying, attempt)
+
+    def _stop_line(self, stop_lines: Array, origin: Array, needs: _Needs) -> Array:
+        """The line that attempts which begin at the progress ``origin`` must not cross."""
+        place, edge = self._record.place, stop_lines[0]
+        # One that stands in a junction has to clear it, so it is left room for a few attempts.
+        next_lane = np.where(stop_lines > place + 3 * needs.distance, stop_lines, np.inf)
+        stop_line = np.where(place < edge, edge, next_lane.min(axis=0))
+        # One that has stalled right at the edge may be tried for as far as it is in nobody's way.
+        at_edge = (place < edge) & (edge - origin < needs.least_distance)
+        first_lane = np.where(stop_lines[1:] > origin, stop_lines[1:], np.inf)
+        first_lane = first_lane.min(axis=0, initial=np.inf)
+        return np.where(at_edge & self._record.was_held_back, first_lane, stop_line)
+
+    def _end_failed_attempts(
+        self, fleet: Capabilities, bounds: BoundsRecord, command: Array, first_limit: Array
+    ) -> None:
+        """Count a failure where movement is overdue.
+
+        The first attempt goes on up to ``first_limit``, in case the vehicle is slower still.
+        """
+        record, acting = self._record, fleet.worst_delay + fleet.period
+        speed = bounds.most_speed + np.maximum(command, 0.0) * acting
+        stop = bounds.most_progress + speed * (acting + speed / (2 * fleet.sure_brake))
+        used_up = self.failed | (stop > first_limit) | (command <= 0)
+        overdue = (record.due_time > fleet.latency) & used_up
+        # One that came to rest against its commands, or far too suddenly, has failed already.
+        stalled = (record.was_held_back | record.overran) & ~self.failed
+        ended = (overdue | stalled) & ~np.isnan(record.place)
+        record.failures = record.failures + ended
+        for each in (record.under_way, record.speed_due, record.due_time, record.rest_time):
+            each[ended] = 0
 
     def _needs(self, fleet: Capabilities, disturbance: Array) -> _Needs:
         # A speed loop makes up for the load itself.
@@ -193,10 +205,9 @@ class StartAttempts:
         record, force, at_rest = self._record, self._slowest.force, ~np.isnan(self._record.place)
         gain = np.where(force > 0, force * fleet.response.share, force) - needs.load
         record.speed_due = np.maximum(record.speed_due + gain * elapsed, 0.0) * at_rest
-        was_due = record.due_time > 0
-        due = (record.speed_due >= needs.visible_speed) | (
-            was_due & (record.due_time <= fleet.latency)
-        )
+        # The message that would show that speed may still be on its way.
+        awaited = (record.due_time > 0) & (record.due_time <= fleet.latency)
+        due = (record.speed_due >= needs.visible_speed) | awaited
         record.due_time = (record.due_time + elapsed) * due
 
         braked = record.under_way & (command <= -fleet.brake / 2)
@@ -204,7 +215,7 @@ class StartAttempts:
         record.under_way = at_rest & pulling & ~(braked & ~due)
         cut_short = braked & ~record.under_way
         record.cuts = record.cuts + cut_short
-        # A vehicle that is never let try long enough has not started either.
+        # A vehicle that never gets to finish an attempt has not started either.
         record.failures = record.failures + (cut_short & (self.failed | (record.cuts > 2)))
         record.rest_time = record.rest_time * ~cut_short
 
