@@ -12,8 +12,8 @@ from lqgame_mpc.traffic.controller import Controller
 from lqgame_mpc.traffic.scenario import load_scenario
 
 PERIOD_NS = 100_000_000
-#: By this tick the stalled vehicle has used up its attempts to start.
-RESET_TICK = 600
+#: At this tick the stalled vehicle waits, and its next attempt to start is seconds away.
+RESET_TICK = 50
 
 
 def record_stall(path, resets, record_resets=True):
@@ -22,7 +22,7 @@ def record_stall(path, resets, record_resets=True):
     scenario = load_scenario("platoon", {**values, "safety.start_distance": 0})
     controller, recorder, commands = Controller(scenario), Recorder(path), []
     recorder.parameters(PERIOD_NS, scenario)
-    for number in range(RESET_TICK + 50):
+    for number in range(RESET_TICK + 20):
         time_ns = (number + 1) * PERIOD_NS
         inputs = [
             (name, f"/{name}/odometry", wire.encode_odometry(time_ns, "map", "", x, 0, 0, 0), "")
@@ -41,7 +41,7 @@ def record_stall(path, resets, record_resets=True):
 
 def test_a_reset_that_gives_a_stalled_vehicle_new_attempts_replays_exactly(tmp_path, command):
     commands = record_stall(tmp_path / "bag", resets={0, RESET_TICK})
-    assert max(commands[RESET_TICK - 200 : RESET_TICK]) <= 0 < max(commands[RESET_TICK:])
+    assert max(commands[RESET_TICK - 20 : RESET_TICK]) <= 0 < max(commands[RESET_TICK:])
     _, result = command("replay", tmp_path / "bag")
     assert (result["identical"], result["max_difference"]) == (True, 0)
     with Bag(tmp_path / "bag") as bag:

@@ -42,8 +42,9 @@ def test_a_stalled_vehicle_is_tried_again(graph):
 
     rig.synchronise(parked)
     graph.wait(lambda: rig.tick(parked()).commands)
-    graph.wait(lambda: commands(1) and "stays braked" in "".join(rig.notice_texts().values()))
-    assert max(commands(20)) <= 0
+    graph.wait(lambda: commands(1) and "does not move" in "".join(rig.notice_texts().values()))
+    # Its next attempt would come after more than six seconds.
+    assert max(commands(10)) <= 0
     answer = reset(graph)
     assert answer.success and "at the next tick" in answer.message
     assert RESET_NOTICE in rig.tick(parked(), expect=1).notices

@@ -21,4 +21,4 @@ def test_random_episodes_have_no_contact(kind, seeds):
 
 
 def test_the_same_episodes_without_protection_do():
-    assert any(judge("platoon", False, seed)["contact"] for seed in range(100))
+    assert any(judge("platoon", False, seed)["contact"] for seed in range(50, 100))
