@@ -204,8 +204,9 @@ class CapabilityRecord(Record):
 
 
 class ActuatorRecord(Record):
-    """What the actuator of the slowest healthy vehicle would give, m/s²."""
+    """What the actuator of the slowest healthy vehicle would give: after its ramp, and its lag."""
 
+    ramped: Array = per_vehicle(0.0)
     force: Array = per_vehicle(0.0)
 
 

@@ -92,8 +92,8 @@ def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array) -> Arr
     bound = np.minimum(left, left / 2) / (delay + period)
     bound = np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
     # On a climb it may pull against the estimated load too, as far as the guard would pass that.
-    # At rest it gets all of that, or a hill start would be broken off.
-    load = np.where(state.rolling > 0, load, np.inf)
     passed = np.minimum(0.9 * room / (delay + period), (room - state.most_accel * delay) / period)
-    bound = np.maximum(np.minimum(bound + load, passed), np.minimum(bound, 0.0))
+    # A hill start must not be broken off, so at rest it gets what it can keep up as it gains speed.
+    pull = np.where(state.rolling > 0, bound + load, 0.6 * room / (delay + period))
+    bound = np.maximum(np.minimum(pull, passed), np.minimum(bound, 0.0))
     return np.maximum(fleet.response.command_for(bound), -0.75 * fleet.brake)

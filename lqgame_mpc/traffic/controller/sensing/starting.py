@@ -46,6 +46,11 @@ class _Needs(NamedTuple):
     room: Array
 
 
+def _time_to_show(fleet: Capabilities) -> float:
+    """How late a command may act, and then the two messages that show the movement, s."""
+    return fleet.latency + 2 * fleet.period
+
+
 class StartAttempts:
     """Counts each vehicle's attempts, and says when the next may be made."""
 
@@ -97,8 +102,10 @@ class StartAttempts:
         where each vehicle would enter a junction, and then the paths of other lanes.
         """
         record, slowest, at_rest = self._record, self._slowest, movement.reads_at_rest
-        rise = (command - slowest.force) * -math.expm1(-elapsed / self._lag)
-        rise = np.minimum(rise, fleet.braking_jerk * max(elapsed, 1e-9))
+        slowest.ramped = np.minimum(
+            slowest.ramped + fleet.braking_jerk * max(elapsed, 1e-9), command
+        )
+        rise = (slowest.ramped - slowest.force) * -math.expm1(-elapsed / self._lag)
         slowest.force = np.minimum(slowest.force + rise, command)
         place = np.where(at_rest, movement.place, np.nan)
         if np.count_nonzero(moved := (record.place != place) & ~np.isnan(record.place)):
@@ -129,7 +136,7 @@ class StartAttempts:
         retrying = failed & ~(stranded | waits)
         # It also waits for room for a whole attempt, but the longer it waits, the less will do.
         patience = np.maximum(1 - record.rest_time / LONGEST_START_PAUSE, 0.0)
-        room_needed = np.maximum(distance * patience, needs.least_distance * failed)
+        room_needed = np.maximum(distance * patience, needs.least_distance)
         first_limit = np.where(record.under_way, origin + 2 * first_room, np.inf)
         attempt = Attempt(
             throttle=needs.throttle,
@@ -165,7 +172,7 @@ class StartAttempts:
         speed = bounds.most_speed + np.maximum(command, 0.0) * acting
         stop = bounds.most_progress + speed * (acting + speed / (2 * fleet.sure_brake))
         used_up = self.failed | (stop > first_limit) | (command <= 0)
-        overdue = (record.due_time > fleet.latency) & used_up
+        overdue = (record.due_time > _time_to_show(fleet)) & used_up
         # One that came to rest against its commands, or far too suddenly, has failed already.
         stalled = (record.was_held_back | record.overran) & ~self.failed
         ended = (overdue | stalled) & ~np.isnan(record.place)
@@ -178,7 +185,7 @@ class StartAttempts:
         load = np.maximum(fleet.resistance, -disturbance) * (not fleet.speed_commanded)
         visible = 2 * fleet.speed_error + fleet.standstill_speed + fleet.dead_band
         # It has to let go of its brakes, build up its throttle, be heard, and be braked again.
-        delays = 2 * self._lag + fleet.latency + fleet.worst_delay + 2 * fleet.period
+        delays = 2 * self._lag + _time_to_show(fleet) + fleet.worst_delay + fleet.period
         # Reaching the visible speed in as long as the delays last takes the least distance. Three
         # times as fast takes only a third more.
         pull = np.maximum(np.maximum(GENTLE_COMMAND * fleet.accel_max, 3 * visible / delays), load)
@@ -206,7 +213,7 @@ class StartAttempts:
         gain = np.where(force > 0, force * fleet.response.share, force) - needs.load
         record.speed_due = np.maximum(record.speed_due + gain * elapsed, 0.0) * at_rest
         # The message that would show that speed may still be on its way.
-        awaited = (record.due_time > 0) & (record.due_time <= fleet.latency)
+        awaited = (record.due_time > 0) & (record.due_time <= _time_to_show(fleet))
         due = (record.speed_due >= needs.visible_speed) | awaited
         record.due_time = (record.due_time + elapsed) * due
 
@@ -216,7 +223,7 @@ class StartAttempts:
         cut_short = braked & ~record.under_way
         record.cuts = record.cuts + cut_short
         # A vehicle that never gets to finish an attempt has not started either.
-        record.failures = record.failures + (cut_short & (self.failed | (record.cuts > 2)))
+        record.failures = record.failures + (cut_short & (self.failed | (record.cuts > 4)))
         record.rest_time = record.rest_time * ~cut_short
 
         stands = (bounds.most_speed <= fleet.standstill_speed) & ~record.under_way & at_rest
