@@ -55,6 +55,35 @@ def flaws(random: np.random.Generator, scale: Scale) -> dict[str, float]:
     return {f"plant.{key}": value for key, value in plant.items()}
 
 
+def sensor_flaws(random: np.random.Generator, scale: Scale) -> dict[str, float]:
+    """Draw real odometry, bursts of loss, an engine and hills. The last need a ``plant.grade``."""
+    _, length, speed, acceleration = scale
+    ranges = {
+        "noise_time": (0.2, 5),
+        "speed_scale_error": (0.005, 0.025),
+        "speed_latency": (0.02, 0.15),
+        "speed_threshold": (0.05 * speed, 0.25 * speed),
+        # At top speed, that misplaces a vehicle of any scale by up to 4% of its length.
+        "stamp_jitter": (0.001 * length / speed, 0.005 * length / speed),
+        "outage": (0.2, 0.5),
+        "power": (50 * acceleration * speed, 90 * acceleration * speed),
+        "hill_length": (600 * length, 2000 * length),
+    }
+    return {f"plant.{key}": random.uniform(*span) for key, span in ranges.items()}
+
+
+def with_sensor_flaws(values: dict[str, Any], scale: Scale) -> dict[str, Any]:
+    """Add each of those flaws half of the time, in a third of the episodes."""
+    random = np.random.default_rng([values["seed"], 8])
+    if random.random() > 1 / 3:
+        return values
+    drawn = {key: v for key, v in sensor_flaws(random, scale).items() if random.random() < 0.5}
+    if "plant.speed_loop" in values:
+        # A speed loop that cannot follow is held back, which is no healthy vehicle.
+        drawn.pop("plant.power", None)
+    return values | drawn
+
+
 def platoon_episode(seed: int) -> Scenario:
     """Draw eight seconds behind a leader that often brakes at its limit."""
     random = np.random.default_rng([seed, 2])
@@ -91,7 +120,7 @@ def platoon_episode(seed: int) -> Scenario:
         values["limits.jerk"] = push * random.choice([0, 2, 5])
     if random.random() < 0.3:
         values["events.stall"] = [random.integers(1, count), *random.uniform((0, 1), (5, 6))]
-    scenario = load_scenario("platoon", values)
+    scenario = load_scenario("platoon", with_sensor_flaws(values, scale))
     spare = random.exponential(8 * metre, count - 1) * (random.random(count - 1) < 0.7)
     gaps = 2 * metre + tightest_gaps(scenario, speed) + spare
     return scenario.replace({"initial.gaps": gaps})
@@ -101,7 +130,8 @@ def tightest_gaps(scenario: Scenario, speed: np.ndarray) -> np.ndarray:
     """Return the room beyond gap_min with which full braking from the start is just enough."""
     fleet, period = Capabilities(scenario), scenario["period"]
     # The first command has to wait for the first odometry.
-    delay = fleet.worst_delay + np.ceil(scenario["plant.message_delay"] / period) * period
+    waiting = np.ceil(scenario["plant.message_delay"] / period) * period + scenario["plant.outage"]
+    delay = fleet.worst_delay + waiting + period * (scenario["plant.stamp_jitter"] > 0)
     late = speed + fleet.declared.excess * delay
     own = (speed + late) / 2 * delay + late**2 / (2 * fleet.sure_brake)
     ahead = speed[:-1] ** 2 / (2 * np.maximum(fleet.hardest_brake[:-1], fleet.sure_brake[1:]))
@@ -138,6 +168,7 @@ def intersection_episode(seed: int) -> Scenario:
     }
     if random.random() < 0.2:
         values["events.stall"] = [random.integers(5), random.uniform(4, 10), random.uniform(2, 8)]
+    values = with_sensor_flaws(values, scale)
     fleet = Capabilities(load_scenario("intersection", values))
     stopping = speed * (fleet.worst_delay + 0.5) + speed**2 / (2 * fleet.sure_brake)
     position = np.zeros(count)
@@ -166,7 +197,7 @@ def flow_episode(seed: int) -> Scenario:
     }
     if random.random() < 0.4:
         values["events.stall"] = [random.integers(8), random.uniform(8, 25), random.uniform(2, 15)]
-    return load_scenario("intersection", values)
+    return load_scenario("intersection", with_sensor_flaws(values, SCALES[0]))
 
 
 def traffic_episode(seed: int) -> Scenario:

@@ -29,6 +29,8 @@ class Car:
     brake_lag: float = 0.0
     #: The share of a braking command that the brakes give.
     brakes: float = 1.0
+    #: The most acceleration that the engine gives.
+    most_drive: float = math.inf
     #: Takes the speed, and returns limits on the command's size and on its rate.
     gate: Callable[[float], tuple[float, float]] | None = None
     grade: float = 0.0
@@ -75,7 +77,7 @@ class Car:
             size, rate = self.gate(self.speed)
             change = min(max(wanted, -size), size) - self._gated
             wanted = self._gated = self._gated + min(max(change, -rate * STEP), rate * STEP)
-        return wanted * self.brakes if wanted < 0 else wanted
+        return wanted * self.brakes if wanted < 0 else min(wanted, self.most_drive)
 
     def move(self, force: float, load: float) -> None:
         free = self.speed + (max(force, 0.0) - load) * STEP
@@ -104,6 +106,16 @@ class Drive:
     speed: np.ndarray
     gap: np.ndarray
     results: list[TickResult]
+
+    @property
+    def commands(self) -> np.ndarray:
+        """The commanded accelerations, with a column for each vehicle that gets any."""
+        return np.array([[c.acceleration for c in result.commands] for result in self.results])
+
+    @property
+    def reasons(self) -> np.ndarray:
+        """The reasons of those commands."""
+        return np.array([[c.reason for c in result.commands] for result in self.results])
 
     def named(self, *kinds: str) -> dict[tuple[str, str], float]:
         """Return when each notice, of these kinds or of any, first came for each vehicle."""

@@ -77,7 +77,14 @@ class Capabilities:
 
         self.protected: bool = scenario["safety.enabled"]
         self.position_error: float = scenario["safety.position_error"]
-        self.speed_error: float = scenario["safety.speed_error"]
+        # The key is a share of the true speed, which may be more than the measured one.
+        share: float = scenario["safety.speed_scale_error"]
+        #: The error of a twist is the first of these, plus the second times that twist.
+        self.speed_error: float = scenario["safety.speed_error"] / (1 - share)
+        self.speed_scale_error = share / (1 - share)
+        self.speed_latency: float = scenario["safety.speed_latency"]
+        #: The likely share by which each twist reads too high.
+        self.twist_bias = np.zeros(self.count)
         #: Up to this speed a vehicle counts as standing, beyond the error of its measurement.
         self.standstill_speed = STANDSTILL_SPEED * self.speed_scale
         self.clearance = CLEARANCE * self.size_scale
@@ -106,6 +113,10 @@ class Capabilities:
         assumed.sure_brake = -response.most(-self.brake)
         return assumed
 
-    def jerk_limit(self, braking: Array) -> Array:
+    def twist_error(self, twist: Array) -> Array:
+        """Return by how much the speed may differ from a ``twist`` at the time that it was true."""
+        return self.speed_error + self.speed_scale_error * np.abs(twist)
+
+    def jerk_limit(self, braking: Array | float) -> Array:
         """Return the jerk limit of vehicles that need, or have, that much braking."""
         return self.jerk * np.maximum(braking / self.firm_brake, 1.0) ** 3

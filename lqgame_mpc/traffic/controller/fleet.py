@@ -39,6 +39,7 @@ class Fleet(Capabilities):
         self.reserve = np.minimum(_RESERVE * self.size_scale, self.standstill - self.gap_min)
         self._loss: float = scenario["compensation.message_loss"]
         self._timeout: float = scenario["odometry.timeout"]
+        self._declared_outage: float = scenario["compensation.outage"]
         #: How much older than usual a predecessor's state may get without any hard braking, s.
         self.outage = self._outage(0.0, self.period)
         #: The speed at which each vehicle usually drives.
@@ -57,19 +58,23 @@ class Fleet(Capabilities):
 
     def safe_gap(self, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
         """Return the least set point when both drive at ``speed``, and its slope in speed."""
-        needed, slope = envelope.safe_gap(self, ahead, behind, speed)
-        return needed + self.reserve[behind] + self.outage * speed, slope + self.outage
+        needed, slope = envelope.safe_gap(self, ahead, behind, speed, self.outage)
+        return needed + self.reserve[behind], slope
 
-    def allowing_for_loss(self, share: float, interval: float) -> Fleet:
-        """Return a copy whose gaps suit messages ``interval`` apart, with a ``share`` lost."""
+    def allowing_for(self, share: float, interval: float, twist_bias: Array) -> Fleet:
+        """Return a copy whose gaps suit the odometry as it was found.
+
+        Its messages are ``interval`` apart, a ``share`` of them is lost, and each twist reads too
+        high by the share ``twist_bias``.
+        """
         fleet = copy.copy(self)
-        fleet.outage = self._outage(share, interval)
+        fleet.outage, fleet.twist_bias = self._outage(share, interval), twist_bias
         return fleet
 
     def _outage(self, share: float, interval: float) -> float:
         share = min(max(share, self._loss, _RARE), 0.5)
         silence = min(interval * math.log(_RARE) / math.log(share), self._timeout)
-        return max(silence - max(self.usual_age, interval), 0.0)
+        return max(silence - max(self.usual_age, interval), self._declared_outage)
 
     def _respond_as_in_the_paper(self, tuning: Tuning) -> None:
         """About how the equilibrium answers errors, from one vehicle's LQR in continuous time."""

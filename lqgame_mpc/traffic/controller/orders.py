@@ -34,8 +34,10 @@ class Orders:
     #: The speed wanted at each of ``fleet.times``, a row per vehicle; None to keep ``reference``.
     #: It is tracked by a vehicle that follows nobody, and is a ceiling for a follower.
     profile: Array | None = None
-    #: The deceleration that the situation calls for. Comfort and the jerk limit make room for it.
+    #: The deceleration that the situation calls for. Comfort makes room for it.
     braking: Array | float = 0.0
+    #: The deceleration without which it is an emergency. The jerk limit makes room for it.
+    urgency: Array | float = 0.0
     #: What holds a vehicle back, where that is more than following or cruising.
     reasons: dict[int, str] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)

@@ -150,6 +150,8 @@ class MovementRecord(Record):
     #: The change of speed that it was commanded since, and the speed in its last message, m/s.
     speed_told: Array = per_vehicle(0.0)
     last_velocity: Array = per_vehicle(0.0)
+    #: The distance that it has come since then by its twist, m.
+    twist_distance: Array = per_vehicle(0.0)
     #: Since then it reads "at rest", which may be true or a dead sensor.
     reads_at_rest: Mask = per_vehicle(False)
     #: Or else its pose has stood still while its twist said that it moves.
@@ -157,6 +159,8 @@ class MovementRecord(Record):
     #: The last message was a sign of movement; it has moved on, and nothing has stopped it since.
     sign_seen: Mask = per_vehicle(False)
     advancing: Mask = per_vehicle(False)
+    #: That was sure to be movement, and not just a step of the pose.
+    confirmed: Mask = per_vehicle(False)
 
 
 class ComparisonRecord(Record):
@@ -239,6 +243,25 @@ class FilterRecord(Record):
     state: Array = per_vehicle(0.0, 5)
     covariance: Array = per_vehicle(0.0, 3, 3)
     steered: Mask = per_vehicle(True)
+    #: The steepest climb that the recent driving leaves possible, m/s²; NaN until it has driven.
+    climb: Array = per_vehicle(np.nan)
+    #: The acceleration that the engine gives while it is told more, m/s², and for how long it has
+    #: lately been told more, s.
+    drive_limit: Array = per_vehicle(np.inf)
+    weak_drive_time: Array = per_vehicle(0.0)
+
+
+class TyreRecord(Record):
+    """The distance by the twist against the distance by the pose."""
+
+    #: The last measurement.
+    progress: Array = per_vehicle(np.nan)
+    twist: Array = per_vehicle(0.0)
+    #: The recent distance by the twist, and by how much the pose made it longer, m.
+    distance: Array = per_vehicle(0.0)
+    surplus: Array = per_vehicle(0.0)
+    #: The share by which the speed is likely to be higher than the twist.
+    correction: Array = per_vehicle(0.0)
 
 
 class NoticeRecord(Record):
@@ -255,18 +278,21 @@ class PlanRecord(Record):
 
 
 class HoldRecord(Record):
-    """The brakes that keep a vehicle at rest."""
+    """Stopping, holding at rest and starting."""
 
-    held: Mask = per_vehicle(False)
-    #: It is held, and has come to rest since.
-    parked: Mask = per_vehicle(False)
+    #: A ``hold.Phase``.
+    phase: Indices = per_vehicle(0)
+    #: It has moved while it was held.
+    slipped: Mask = per_vehicle(False)
 
 
 class SpeedLoopRecord(Record):
     """What is sent to a vehicle that takes a speed."""
 
     integral: Array = per_vehicle(np.nan)
+    #: The speed that the loop gives over the one sent, and for how long that has been seen, s.
     gain: Array = per_vehicle(1.0)
+    gain_proof: Array = per_vehicle(0.0)
     last_speed: Array = per_vehicle(0.0)
 
 
@@ -307,6 +333,7 @@ class Records:
         self.slowest_actuator = ActuatorRecord(*size)
         self.start = StartRecord(*size)
         self.filter = FilterRecord(*size)
+        self.tyres = TyreRecord(*size)
         self.notices = NoticeRecord(*size)
         self.plans = PlanRecord(*size)
         self.hold = HoldRecord(*size)

@@ -26,7 +26,7 @@ from .reasons import reasons
 from .records import Records
 from .rules import rules_for
 from .rules.platoon import Platoon
-from .safety.bounds import InputBounds, hard_limits
+from .safety.bounds import InputBounds, binding, enforce, hard_limits
 from .safety.envelope import short_of_room
 from .safety.guard import guard
 from .safety.speed_command import SpeedCommand
@@ -140,25 +140,24 @@ class Controller:
 
         # Rules
         orders = self._rules.orders(state, fleet)
-        stop_limit, speed_limit = hard_limits(state, orders)
+        stop_limit, speed_limit = hard_limits(fleet, state, orders)
 
         # Planning, within the bounds that safety sets
         last = self._sensing.history.last + self._records.commands.unsent
-        bounds = self._bounds.of(fleet, state, orders, last)
+        bounds = self._bounds.of(fleet, state, orders, last, self._records.commands.commanded)
         wanted, result.solver = self._planner.plan(
             now, fleet, state, orders, (bounds.lower, bounds.upper), out_of_time, self._observer
         )
 
         # Safety
-        wanted = self._bounds.enforce(fleet, state, orders, bounds, wanted)
+        wanted = enforce(fleet, state, bounds, wanted)
         commands = sent = guard(fleet, state, wanted, stop_limit, speed_limit)
 
         if applied is not None:
             sent = np.array([*map(applied.get, fleet.names, commands.tolist())])
         solved, served = result.solver.status == "solved", self._rules.served
-        why = reasons(
-            fleet.names, state, orders, solved, bounds.binding(wanted), commands != wanted
-        )
+        decided = binding(fleet, state, bounds, wanted)
+        why = reasons(fleet.names, state, orders, solved, decided, commands != wanted)
         speeds, setpoints = self._speeds.speeds(fleet, state, sent)
         everyone = map(Command, fleet.names, commands.tolist(), speeds.tolist(), why)
         result.commands = list(compress(everyone, served.tolist()))
@@ -276,7 +275,7 @@ class Controller:
             own = state.commanded_acceleration + last.unsent
             state = replace(state, commanded_acceleration=own)
         self.estimate = state
-        return state, fleet, unresolved + refusals
+        return state, fleet, unresolved + refusals + self._sensing.outages(fleet)
 
     def _ready(self, now: float, state: Estimate) -> bool:
         """Start once all are heard, or when those that are have waited a timeout for the rest."""

@@ -63,7 +63,11 @@ def _largest_part(scenario: Scenario, fleet: Fleet, ahead: int, i: int) -> str:
         "period": 2 * fleet.period,
         "compensation.dead_time": scenario["compensation.dead_time"],
         "compensation.lag": fleet.lag,
-        "compensation.message_loss": fleet.outage,
+        "compensation.outage": scenario["compensation.outage"],
+        "compensation.message_loss": fleet.outage
+        * (fleet.outage > scenario["compensation.outage"]),
+        "safety.speed_latency": fleet.speed_latency,
+        "safety.speed_scale_error": 2 * fleet.speed_scale_error * speed / sure,
         "safety.braking_jerk": fleet.worst_delay[i] - fleet.delay - reaction,
         "safety.braking": speed / 2 * (1 / sure - 1 / told),
         "limits.accel_min": speed / 2 * (1 / told - 1 / fleet.brake[ahead]),

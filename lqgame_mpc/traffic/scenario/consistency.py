@@ -46,8 +46,12 @@ def uncovered(scenario: Settings) -> list[str]:
         late += scenario["plant.command_timeout"] - scenario["period"]
     floors = {
         ("compensation.dead_time", "compensation.lag", "safety.reaction"): late,
-        ("safety.position_error",): scenario["plant.position_noise"],
-        ("safety.speed_error",): scenario["plant.speed_noise"],
+        ("safety.position_error",): (
+            plant_needs.position_error(values) - scenario["plant.position_noise"] / 2
+        ),
+        ("safety.speed_error",): plant_needs.speed_error(values),
+        ("safety.speed_scale_error",): scenario["plant.speed_scale_error"],
+        ("safety.speed_latency",): scenario["plant.speed_latency"],
         ("safety.accel_error",): plant_needs.accel_error(values),
         ("safety.resistance",): plant_needs.resistance(values),
     }
@@ -120,6 +124,12 @@ def _check_limits(scenario: Settings) -> None:
     )
     for key in ("odometry.timeout", "plant.command_timeout"):
         require(scenario[key] > scenario["period"], f"{key} must be longer than period")
+    outage, timeout = scenario["compensation.outage"], scenario["odometry.timeout"]
+    require(
+        timeout >= outage + scenario["period"] - 1e-9,
+        f"odometry.timeout ({timeout:g} s) must be at least a period longer than "
+        f"compensation.outage ({outage:g} s); leave it unset to get that",
+    )
 
 
 def _check_script(scenario: Settings) -> None:

@@ -21,8 +21,14 @@ def carries_speed(values: Values) -> bool:
 
 
 def climb(values: Values) -> float:
-    """Return the deceleration that the grade causes."""
+    """Return the deceleration that ``plant.grade`` causes."""
     return GRAVITY * math.sin(math.atan(values["plant.grade"]))
+
+
+def _steepest(values: Values, direction: int) -> float:
+    """The pull of the steepest climb, for a ``direction`` of 1, or descent, for -1, in m/s²."""
+    pull = direction * climb(values)
+    return abs(pull) if values["plant.hill_length"] else max(pull, 0.0)
 
 
 def _gain(values: Values) -> float:
@@ -49,7 +55,7 @@ def reaction(values: Values) -> float:
 def braking(values: Values) -> float | tuple[float, ...]:
     """Return the deceleration that full braking is sure to give."""
     told = -np.array(values["limits.accel_min"])
-    sure = np.maximum(told * min(_gain(values), 1.0) + min(climb(values), 0.0), 0.01)
+    sure = np.maximum(told * min(_gain(values), 1.0) - _steepest(values, -1), 0.01)
     return tuple(sure.tolist()) if sure.ndim else float(sure)
 
 
@@ -57,11 +63,24 @@ def accel_error(values: Values) -> float:
     """Return by how much a vehicle may accelerate more than it is told."""
     eager = max(_gain(values) - 1, 0.0) * _largest(values, "limits.accel_max")
     # A speed loop holds its speed downhill too.
-    return 0.0 if values["plant.speed_loop"] else eager + max(-climb(values), 0.0)
+    return 0.0 if values["plant.speed_loop"] else eager + _steepest(values, -1)
 
 
 def resistance(values: Values) -> float:
     """Return by how much a vehicle may slow more than it is told."""
     eager = max(_gain(values) - 1, 0.0) * _largest(values, "limits.accel_min")
     drag = values["plant.drag"] * _largest(values, "limits.speed_max") ** 2
-    return float(min(eager + drag + max(climb(values), 0.0), 100.0))
+    return float(min(eager + drag + _steepest(values, 1), 100.0))
+
+
+def position_error(values: Values) -> float:
+    """Return by how much a position along the path may be wrong."""
+    mistimed = values["plant.stamp_jitter"] * _largest(values, "limits.speed_max")
+    return float(min(1.5 * values["plant.position_noise"] + mistimed, 10.0))
+
+
+def speed_error(values: Values) -> float:
+    """Return by how much a speed may be wrong, apart from its scale and its latency."""
+    hardest = _largest(values, "limits.accel_min") + resistance(values)
+    mistimed = values["plant.stamp_jitter"] * max(hardest, _largest(values, "limits.accel_max"))
+    return float(min(values["plant.speed_noise"] + values["plant.speed_threshold"] + mistimed, 5.0))

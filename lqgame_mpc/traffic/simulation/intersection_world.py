@@ -95,8 +95,8 @@ class IntersectionWorld(World):
             figures["outside_mean_delay"] = self._outside_delay / self._outside_crossed
         return figures
 
-    def _pose(self) -> tuple[Points, Points]:
-        return self._junction.pose(self._path, self._plant.position)
+    def _pose(self, position: Array) -> tuple[Points, Points]:
+        return self._junction.pose(self._path, position)
 
     def _manoeuvre(self, i: int) -> str:
         return str(self._junction.names[self._path[i]]) if self._fleet.commanded[i] else ""

@@ -37,6 +37,7 @@ class Plant:
         self._drivetrain = Drivetrain(scenario)
         self._order = _order(np.zeros(len(speed)))
         self._force, self._limited, self._measured = np.zeros((3, len(speed)))
+        self._gearbox = np.full((2, len(speed)), [[np.nan], [0.0]])
         self._commanded = np.zeros(len(speed), dtype=bool)
         self._queue: deque[tuple[float, Array]] = deque()
 
@@ -70,7 +71,7 @@ class Plant:
         self.position, self.speed = position, speed
         self._order, self._commanded = self._order[:, sources], self._commanded[sources]
         self._force, self._limited = self._force[sources], self._limited[sources]
-        self._measured = self._measured[sources]
+        self._measured, self._gearbox = self._measured[sources], self._gearbox[:, sources]
         self._queue = deque((due, order[:, sources]) for due, order in self._queue)
         self.override(np.array(sources) < 0, np.zeros(len(sources)))
 
@@ -101,10 +102,12 @@ class Plant:
 
     def _drive(self, step: float) -> None:
         drivetrain = self._drivetrain
-        demand = drivetrain.demand(self._order, self.speed, step)
-        force = drivetrain.actuate(demand, self._limited, self._force, step)
+        load = drivetrain.load(self.position, self.speed)
+        demand = drivetrain.demand(self._order, self.speed, load, step)
+        most_drive = drivetrain.most_drive(self.speed, self._gearbox, step)
+        force = drivetrain.actuate(demand, most_drive, self._limited, self._force, step)
         force = np.where(self._commanded, force, self._order[0])
-        speed = drivetrain.roll(force, self.speed, self._commanded, step)
+        speed = drivetrain.roll(force, self.speed, load * self._commanded, step)
         self.position, self.speed = self.position + (self.speed + speed) * (step / 2), speed
 
     def _move(self, step: float) -> None:

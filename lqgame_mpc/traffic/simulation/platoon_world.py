@@ -45,8 +45,8 @@ class PlatoonWorld(World):
         super().__init__(scenario, Plant(scenario, position, speed), random)
         self._numbered = len(parents)
 
-    def _pose(self) -> tuple[Points, Points]:
-        return self._road.pose(self._plant.position)
+    def _pose(self, position: Array) -> tuple[Points, Points]:
+        return self._road.pose(position)
 
     def _gaps(self) -> Array:
         return _gaps_behind(np.arange(len(self.vehicle)) - 1, self._plant.position, self._length)
@@ -122,8 +122,8 @@ class PaperIntersectionWorld(World):
             scenario, Plant(scenario, position + first_arrival(scenario), speed), random
         )
 
-    def _pose(self) -> tuple[Points, Points]:
-        return self._junction.pose(self._paths, self._plant.position)
+    def _pose(self, position: Array) -> tuple[Points, Points]:
+        return self._junction.pose(self._paths, position)
 
     def _gaps(self) -> Array:
         return _gaps_behind(self._parents, self._plant.position, self._length)

@@ -1,4 +1,4 @@
-"""The simulated world around the plant: sensors, a lossy network, watchdogs and stalls."""
+"""The simulated world around the plant and its sensors: a lossy network, watchdogs and stalls."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from ..judge.snapshot import Snapshot
 from ..scenario import Scenario
 from ..signals import Array, Command, Mask, Points, Sample
 from .plant import Plant
+from .sensors import Sensors
 
 
 class World(ABC):
@@ -20,6 +21,7 @@ class World(ABC):
         count = len(scenario.names)
         self._adopt(scenario)
         self._plant, self._random = plant, random
+        self._sensors = Sensors(scenario, random)
         #: The number of the vehicle that bears each name, or -1.
         self.vehicle = np.arange(count)
         self._heard = np.zeros(count)
@@ -55,8 +57,8 @@ class World(ABC):
         self._adopt(scenario)
 
     @abstractmethod
-    def _pose(self) -> tuple[Points, Points]:
-        """The centre and the heading of every vehicle."""
+    def _pose(self, position: Array) -> tuple[Points, Points]:
+        """The centre and the heading of every vehicle, at that progress along its path."""
 
     @abstractmethod
     def _gaps(self) -> Array:
@@ -75,18 +77,16 @@ class World(ABC):
     def sense(self) -> list[Sample]:
         """Measure every vehicle, and return the odometry that has got through by now."""
         scenario, random, count = self.scenario, self._random, len(self.vehicle)
-        centres, headings = self._pose()
-        origins, speeds = centres - self._offset * headings, self._plant.speed
-        if scenario["plant.position_noise"] or scenario["plant.speed_noise"]:
-            noise = random.uniform(-1, 1, (3, count))
-            origins = origins + scenario["plant.position_noise"] * (noise[0] + 1j * noise[1])
-            speeds = speeds + scenario["plant.speed_noise"] * noise[2]
-        rows = np.array([origins.real, origins.imag, np.angle(headings), speeds]).T.tolist()
-        now, frame = self.time, scenario["frame"]
-        due = (now + random.random(count) * scenario["plant.message_delay"]).tolist()
-        for i in np.flatnonzero((self.vehicle >= 0) & ~self._lost()).tolist():
-            x, y, yaw, speed = rows[i]
-            sample = Sample(scenario.names[i], now, x, y, yaw, speed, frame, self._manoeuvre(i))
+        plant = self._plant
+        measured = self._sensors.measure(self.time, self.vehicle, plant.position, plant.speed)
+        centres, headings = self._pose(measured.position)
+        origins = centres - self._offset * headings + measured.position_error
+        columns = measured.stamp, origins.real, origins.imag, np.angle(headings), measured.speed
+        rows, now, frame = np.array(columns).T.tolist(), self.time, scenario["frame"]
+        due = (measured.time + random.random(count) * scenario["plant.message_delay"]).tolist()
+        for i in np.flatnonzero((self.vehicle >= 0) & ~self._lost() & measured.sent).tolist():
+            stamp, x, y, yaw, speed = rows[i]
+            sample = Sample(scenario.names[i], stamp, x, y, yaw, speed, frame, self._manoeuvre(i))
             self._in_flight.append((due[i], sample))
         arrived = sorted((item for item in self._in_flight if item[0] <= now), key=lambda a: a[0])
         self._in_flight = [item for item in self._in_flight if item[0] > now]
@@ -136,7 +136,7 @@ class World(ABC):
     def snapshot(self) -> Snapshot:
         """Return the truth now."""
         plant, present = self._plant, self.vehicle >= 0
-        centres, headings = self._pose()
+        centres, headings = self._pose(plant.position)
         table = np.array([
             plant.position, plant.speed, plant.acceleration, self._gaps(),
             centres.real, centres.imag, np.angle(headings), self._command,

@@ -70,7 +70,9 @@ class RoadProblems:
         self._changes = np.empty((2, fleet.horizon, fleet.count))
         self._bound(orders, profile, slope, lower, upper)
         #: 1 if a vehicle is above its speed limit, which has then given way.
-        self.softened = int(np.count_nonzero(state.speed > fleet.speed_max + fleet.speed_error) > 0)
+        self.softened = int(
+            np.count_nonzero(state.speed > fleet.speed_max + fleet.twist_error(state.speed)) > 0
+        )
 
     def of(self, members: Indices) -> tuple[Array, Posed]:
         """Return one game's state, and its bounds and references."""
@@ -155,7 +157,7 @@ class RoadProblems:
         upper = np.maximum(upper + disturbance, self._at_rest)
         lower = np.minimum(lower + disturbance, upper)
         step = (
-            fleet.jerk_limit(np.maximum(orders.braking, -state.commanded_acceleration))
+            fleet.jerk_limit(np.maximum(orders.urgency, -state.commanded_acceleration))
             * fleet.period
         )
         step = np.minimum(step, fleet.brake + fleet.accel_max)
@@ -178,6 +180,7 @@ class RoadProblems:
             usual = _JUST_UNDER * fleet.comfort_brake
             braking = np.minimum(braking, np.maximum(np.maximum(usual, needed), -upper))
         rows[0, ..., COMMAND_ROW] = np.minimum(-braking, rising)
+        most = np.maximum(most, (_SLACK - 1) * braking)
         rows[1, ..., COMMAND_ROW] = np.maximum(most, falling)
 
         settling = state.speed + fleet.lag * self._x[:, ACCELERATION]
@@ -187,7 +190,9 @@ class RoadProblems:
 
         tiny = 1e-3 * fleet.comfort_brake
         slowest = heading_for(np.maximum(falling, np.minimum((_SLACK - 1) * braking, rising)))
-        limit = orders.speed_limit - 2 * fleet.speed_error
+        limit = orders.speed_limit - 2 * fleet.twist_error(
+            np.minimum(orders.speed_limit, fleet.speed_max)
+        )
         # From above, a limit would only ever be closed in on.
         limit = limit * np.where(state.speed > orders.speed_limit, _JUST_UNDER, 1.0)
         # Noise does not press a vehicle that tracks its profile against it.

@@ -16,7 +16,7 @@ from ..sensing.estimate import Estimate
 from ..sensing.odometry import Sightings
 from .curves import CurveSpeeds
 from .platoon_order import laps_between, limit_behind_all, limit_on_a_loop, wrong_order
-from .spacing import braking_needed, gap_error
+from .spacing import approach_limit, braking_needed, gap_error, urgency
 
 #: The share of ``comfort.overspeed`` that is aimed at.
 _OVERSPEED = 0.95
@@ -67,7 +67,7 @@ class FixedOrder:
         error[behind] = gap_error(fleet, ahead, behind, gap[behind], state.speed[behind])
         reference = np.full(fleet.count, self._reference)
         target_speed = reference.copy()
-        target_speed[behind] = state.measured_speed[ahead]
+        target_speed[behind] = state.speed[ahead]
 
         return Orders(
             players=(going & state.planned).nonzero()[0].tolist(),
@@ -187,8 +187,15 @@ class Platoon(FixedOrder):
         # A vehicle lets go of its brakes as soon as the one ahead starts to pull.
         pulling = np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead]
         orders.target_speed[behind] += _PULLING * np.maximum(pulling, 0.0)
-        orders.braking = np.zeros(fleet.count)
+        orders.braking, orders.urgency = np.zeros((2, fleet.count))
         orders.braking[behind] = braking_needed(fleet, state, ahead, behind, orders.gap[behind])
+        if (orders.braking > fleet.firm_brake / 2).any():
+            orders.urgency[behind] = urgency(fleet, state, ahead, behind, orders.gap[behind])
+        orders.accel_cap = np.full(fleet.count, np.inf)
+        if fleet.protected:
+            orders.accel_cap[behind] = approach_limit(
+                fleet, state, ahead, behind, orders.gap[behind]
+            )
         orders.profile = profile = np.full((fleet.count, len(fleet.times)), self._reference)
         theirs = state.speed[ahead, None] + state.acceleration[ahead, None] * fleet.times
         profile[1:] = np.maximum(theirs, self._reference) + _OVERSPEED * fleet.overspeed
@@ -200,18 +207,19 @@ class Platoon(FixedOrder):
                 orders.reasons.setdefault(int(i), "curve")
             np.minimum(profile, allowed, out=profile)
         if self._leading and state.steered[0]:
-            self._wait_for_the_weakest(orders, state, fleet)
+            orders.accel_cap[0] = self._wait_for_the_weakest(orders, state, fleet)
 
-    def _wait_for_the_weakest(self, orders: Orders, state: Estimate, fleet: Fleet) -> None:
-        """Keep the leader's acceleration to what a much weaker follower has left on this road."""
-        able = np.where(state.steered & state.fresh, fleet.accel_max + state.disturbance, np.inf)
+    def _wait_for_the_weakest(self, orders: Orders, state: Estimate, fleet: Fleet) -> float:
+        """Return the leader's largest command: what a much weaker follower has left here."""
+        able = fleet.accel_max - state.undelivered + state.disturbance
+        able = np.where(state.steered & state.fresh, able, np.inf)
         weakest = 1 + able[1:].argmin()
         if able[weakest] < able[0] - _SPARE * fleet.accel_max[0]:
             most = able[weakest] - _SPARE * fleet.accel_max[weakest]
-            orders.accel_cap = np.full(fleet.count, np.inf)
-            orders.accel_cap[0] = most - state.disturbance[0]
             if state.commanded_acceleration[0] > most - 0.1 * _SPARE * fleet.accel_max[weakest]:
                 orders.reasons.setdefault(0, f"waiting for {fleet.names[weakest]}")
+            return float(most - state.disturbance[0])
+        return np.inf
 
 
 class PaperIntersection(FixedOrder):

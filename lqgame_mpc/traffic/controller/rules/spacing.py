@@ -12,6 +12,8 @@ from ..sensing.estimate import Estimate
 _APPROACH = 0.6
 #: A gap that is too short opens no faster than that braking gives in this time, s.
 _OPENING_TIME = 1.0
+#: The time constant with which a follower may close in on the stopping bound, s.
+_EASING_TIME = 1.0
 
 
 def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
@@ -48,8 +50,57 @@ def braking_needed(
     speed = state.speed[ahead]
     closing = np.maximum(state.speed[behind] - speed, 0.0)
     room = np.maximum(gap - fleet.gap_min[behind] - closing * fleet.lag, 1e-3 * fleet.size_scale)
-    slowing = np.maximum(
-        -np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead], 0.0
-    )
-    slowing *= speed > fleet.speed_error
+    slowing = np.maximum(-_acceleration_ahead(state, ahead), 0.0)
     return np.fmin(slowing + closing * closing / (2 * room), fleet.brake[behind])
+
+
+def urgency(fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap: Array) -> Array:
+    """Return the least braking that keeps the smallest gap, if it builds up at ``limits.jerk``.
+
+    Those ahead are taken to go on braking, as far as they are sure to, until they stand.
+    """
+    own, theirs = state.speed[behind], state.speed[ahead]
+    slowing = np.maximum(-_acceleration_ahead(state, ahead), 0.0)
+    slowing = np.where(state.steered[ahead], np.minimum(slowing, fleet.sure_brake[ahead]), slowing)
+    slowing = np.maximum(slowing, 1e-9)
+
+    def needed(late: Array) -> Array:
+        closing = np.maximum(own - theirs, 0.0)
+        room = gap - fleet.gap_min[behind]
+        least = 1e-3 * fleet.size_scale
+        to_match = slowing + closing**2 / (2 * np.maximum(room - closing * late, least))
+        to_stop = own**2 / (2 * np.maximum(room - own * late + theirs**2 / (2 * slowing), least))
+        # The one ahead may stand before the speeds have become equal.
+        return np.where(closing * theirs < 2 * room * slowing, to_stop, to_match)
+
+    at_once = needed(0 * own)
+    missing = np.maximum(at_once + state.commanded_acceleration[behind], 0.0)
+    ramp = missing**2 / (2 * fleet.jerk[behind] * np.maximum(at_once, missing + 1e-9))
+    return np.fmin(needed(fleet.lag + ramp), fleet.brake[behind])
+
+
+def approach_limit(
+    fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap: Array
+) -> Array:
+    """Return the largest command with which a follower only eases up to the stopping bound.
+
+    The set point is for equal speeds, but the faster of two needs much more room. The room to
+    spare may shrink no faster than it would run out in ``_EASING_TIME``. Without this limit, a
+    follower would brake late, and then alternate between the bound and the game.
+    """
+    own, theirs = state.speed[behind], state.speed[ahead]
+    brake = np.maximum(fleet.hardest_brake[ahead], fleet.sure_brake[behind])
+    needed, slope = fleet.safe_gap(ahead, behind, own)
+    reserve = fleet.reserve[behind]
+    needed = np.maximum(needed - reserve, fleet.standstill[behind] - reserve / 2)
+    spare = gap - needed - (own * own - theirs * theirs) / (2 * brake)
+    gained = theirs - own + theirs * _acceleration_ahead(state, ahead) / brake
+    limit = (gained + spare / _EASING_TIME) / (slope + own / brake)
+    return np.fmin(limit - state.disturbance[behind], np.inf)
+
+
+def _acceleration_ahead(state: Estimate, ahead: Indices) -> Array:
+    """What those ``ahead`` are doing or about to do. Brakes at rest slow nobody."""
+    acceleration = np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead]
+    stands = state.speed[ahead] <= state.speed_deviation[ahead]
+    return np.where(stands, np.maximum(acceleration, 0.0), acceleration)

@@ -1,7 +1,7 @@
 """The bounds on a tick's first input, in rising order of rank.
 
-Comfort gives way to the jerk limit, that to the speed limit, that to stopping in time, and
-everything to what the brakes can do.
+Comfort, the hold and the speed limit give way to the jerk limit, that to stopping in time and to
+faults, and everything to what the brakes can do.
 """
 
 from __future__ import annotations
@@ -17,9 +17,9 @@ from ..orders import Orders
 from ..records import HoldRecord
 from ..sensing.estimate import Estimate
 from ..status import Status
-from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND
+from ..thresholds import GENTLE_COMMAND
 from .envelope import speed_bound, stopping_bound, throttle_bound
-from .hold import hill_start, holding, holding_command, starting_bound
+from .hold import Hold, Phase, hold_or_start, starting_bound
 
 
 class Bounds(NamedTuple):
@@ -29,27 +29,31 @@ class Bounds(NamedTuple):
     upper: Array
     #: The upper bounds that are no matter of comfort, by the reason that each gives a command.
     limits: dict[str, Array]
-    held: Mask
-
-    def binding(self, commands: Array) -> dict[int, str]:
-        """Name the bound that decided each command, where one did."""
-        found = {}
-        for name, limit in self.limits.items():
-            found.update(dict.fromkeys((commands >= limit - 1e-9).nonzero()[0].tolist(), name))
-        return found | dict.fromkeys(self.held.nonzero()[0].tolist(), "holding")
+    hold: Hold | None
+    #: The last commands; NaN for a vehicle that got none.
+    last: Array
+    #: The upper bound without the jerk limit.
+    ceiling: Array
 
 
-def hard_limits(state: Estimate, orders: Orders) -> tuple[Array, Array]:
+def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> tuple[Array, Array]:
     """Return by where each vehicle must be able to stop, and the limit on its upper speed bound."""
+    # The bounds take all throttle to accelerate. For a speed limit, a climb is counted on.
+    speed_limit = orders.speed_limit + _load(state) * (fleet.worst_delay + fleet.period)
     if not state.attempt:
-        return orders.stop_limit, orders.speed_limit
+        return orders.stop_limit, speed_limit
     # A speed limit counts only the measured speed, or a slow vehicle could never start below it.
-    speed_limit = orders.speed_limit + state.attempt.blind_speed
+    speed_limit += state.attempt.blind_speed
     return np.minimum(orders.stop_limit, state.attempt.stop_limit), speed_limit
 
 
+def _load(state: Estimate) -> Array:
+    """The deceleration that throttle has to make up for. At rest, it is the steepest likely one."""
+    return np.where(state.rolling > 0, np.maximum(-state.disturbance, 0.0), state.climb)
+
+
 class InputBounds:
-    """Ranks the bounds, and remembers which vehicles are held at rest."""
+    """Ranks the bounds."""
 
     def __init__(self, record: HoldRecord, scenario: Scenario) -> None:
         self._record = record
@@ -60,69 +64,104 @@ class InputBounds:
         self._paper: bool = scenario.paper
         self._hold: float = scenario["comfort.hold"]
 
-    def of(self, fleet: Capabilities, state: Estimate, orders: Orders, last: Array) -> Bounds:
-        """Return the bounds, given each vehicle's ``last`` command."""
-        record, hold, limits = self._record, self._hold, {}
-        stop_limit, speed_limit = hard_limits(state, orders)
-        upper = np.minimum(fleet.accel_max, orders.accel_cap)
+    def of(
+        self, fleet: Capabilities, state: Estimate, orders: Orders, last: Array, commanded: Mask
+    ) -> Bounds:
+        """Return the bounds, given the ``last`` commands and the vehicles that got one."""
+        # Throttle that the engine does not deliver is taken back at once, which jolts nobody.
+        start = last - state.undelivered
+        # In an emergency the brakes go on faster, and after one they come off faster.
+        fall = fleet.jerk_limit(orders.urgency) * fleet.period
+        rise = fleet.jerk_limit(-state.commanded_acceleration) * fleet.period
+        gentle, hard = self._limits(fleet, state, orders, start - fall)
+        ceiling = np.minimum.reduce([fleet.accel_max, *gentle.values()])
+        firm = np.minimum.reduce([fleet.accel_max, *hard.values()])
+
+        hold, least = None, -fleet.brake
+        if self._hold:
+            allowed = np.minimum(ceiling, firm)
+            hold = hold_or_start(self._record, fleet, state, orders, self._hold, last, allowed)
+        else:
+            self._record.reset()
+        if hold:
+            # A first command has no earlier one to follow on from.
+            jerk = np.where(commanded, hold.jerk, np.inf)
+            fall, rise = np.where(hold.phase == Phase.DRIVING, (fall, rise), jerk * fleet.period)
+            least = np.maximum(np.minimum(hold.least, ceiling), least)
+            ceiling = np.minimum(ceiling, hold.most)
+        ceiling = np.minimum(ceiling, np.maximum(orders.accel_cap, least))
+
+        lower = np.minimum(start - fall, fleet.accel_max)
+        upper = np.minimum(np.maximum(ceiling, lower), start + rise)
+        lower = np.maximum(np.maximum(lower, np.minimum(least, upper)), -fleet.brake)
+        upper = np.maximum(np.minimum(upper, firm), -fleet.brake)
+        last = np.where(commanded, last, np.nan)
+        return Bounds(lower, upper, gentle | hard, hold, last, np.minimum(ceiling, firm))
+
+    def _limits(
+        self, fleet: Capabilities, state: Estimate, orders: Orders, gentlest: Array
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The upper bounds that keep the jerk limit, and those that need not, by their reasons.
+
+        ``gentlest`` is the lowest command within the jerk limit.
+        """
+        gentle, hard = {}, {}
+        stop_limit, speed_limit = hard_limits(fleet, state, orders)
         if fleet.protected:
-            limits["room to stop"] = throttle_bound(fleet, state, stop_limit)
-            upper = np.minimum(upper, limits["room to stop"])
-        held = record.held = holding(fleet, state, orders, record.held) & (hold > 0)
-        braking = np.maximum(orders.braking, -state.commanded_acceleration)
-        change = fleet.jerk_limit(braking) * fleet.period
-        at_rest = state.speed <= fleet.speed_error
-        # Letting go of the brakes of a vehicle at rest jolts nobody, nor does taking up its weight.
-        # On a climb that takes one step, since anything between brake and pull would roll back.
-        released = -hold * (state.disturbance > -change / 4) - state.disturbance
-        start = np.where(at_rest, np.maximum(last, released), last)
-        lower = np.minimum(start - change, fleet.accel_max)
-        upper = np.minimum(np.maximum(upper, lower), start + change)
-        # Any sooner, and noise on the last of its speed would look like slipping.
-        stands = (state.speed <= fleet.speed_error / 4) & (state.rolling == 0)
-        parked = record.parked = held & (record.parked | stands)
-        if held.any():
-            # Until it stands it is braked only lightly: whatever it has then ends in a jolt.
-            firmly = np.where(parked, hold, np.minimum(hold, ACCELERATION_TOLERANCE * fleet.brake))
-            firm = holding_command(fleet, state, firmly, parked & (state.rolling != 0))
-            # While it is held at rest the brakes are not eased, or noise would pump them.
-            firm = np.where(parked, np.minimum(firm, last), np.maximum(firm, lower))
-            upper = np.where(held, np.minimum(upper, firm), upper)
+            gentle["room to stop"] = throttle_bound(fleet, state, stop_limit)
+        if fleet.protected or not self._paper:
+            bound = speed_bound(fleet, state, speed_limit, _load(state))
+            if not self._paper:
+                # Above a limit that was lowered it only stops accelerating; the game slows it.
+                coasting = fleet.response.command_for(0.0 * bound)
+                bound = np.where(
+                    orders.speed_limit < fleet.speed_max, bound, np.maximum(bound, coasting)
+                )
+            gentle["speed limit"] = bound
         if not state.obeying[fleet.commanded].all():
             # It is asked to slow, so that it shows when it obeys again.
-            upper = np.where(state.obeying, upper, np.minimum(upper, -GENTLE_COMMAND * fleet.brake))
+            hard["not obeying"] = np.where(state.obeying, np.inf, -GENTLE_COMMAND * fleet.brake)
         if np.count_nonzero(held_back := state.status == Status.HELD_BACK):
             # Once it reads "at rest", all throttle that is on its way counts as distance driven.
             soon = state.speed + 2 * state.acceleration * fleet.worst_delay
             stopping = held_back & (soon <= fleet.speed_error + fleet.standstill_speed)
-            limits["held back"] = np.where(stopping, 0.0, np.inf)
-            upper = np.minimum(upper, limits["held back"])
+            hard["held back"] = np.where(stopping, 0.0, np.inf)
         if state.attempt:
-            limits["starting"] = starting_bound(fleet, state, orders.stop_limit, hold, lower)
-            upper = np.minimum(upper, limits["starting"])
-        if fleet.protected or not self._paper:
-            limits["speed limit"] = speed_bound(fleet, state, speed_limit)
-            if not self._paper:
-                # Above a limit that was lowered it only stops accelerating; the game slows it.
-                coasting = np.maximum(fleet.response.command_for(0.0 * last), lower)
-                coasting[orders.speed_limit < fleet.speed_max] = -np.inf
-                limits["speed limit"] = np.maximum(limits["speed limit"], coasting)
-            upper = np.minimum(upper, limits["speed limit"])
+            hard["starting"] = starting_bound(fleet, state, orders.stop_limit, self._hold, gentlest)
         if fleet.protected:
-            limits["stopping bound"] = stopping_bound(fleet, state, stop_limit)
-            upper = np.minimum(upper, limits["stopping bound"])
-        lower, upper = np.maximum(lower, -fleet.brake), np.maximum(upper, -fleet.brake)
-        return Bounds(lower, upper, limits, held)
+            hard["stopping bound"] = stopping_bound(fleet, state, stop_limit)
+        return gentle, hard
 
-    def enforce(
-        self, fleet: Capabilities, state: Estimate, orders: Orders, bounds: Bounds, wanted: Array
-    ) -> Array:
-        """Return commands within the bounds, with which no vehicle would roll back down a climb."""
-        commands = np.minimum(np.maximum(wanted, bounds.lower), bounds.upper)
-        if not self._hold or fleet.speed_commanded:
-            return commands
-        driving = np.zeros(len(commands), dtype=bool)
-        driving[orders.players] = True
-        driving &= state.obeying & ~bounds.held
-        leaving = orders.target_distance >= 0
-        return hill_start(fleet, state, commands, driving, leaving, bounds.limits.values())
+
+def enforce(fleet: Capabilities, state: Estimate, bounds: Bounds, wanted: Array) -> Array:
+    """Return commands within the bounds."""
+    commands = np.minimum(np.maximum(wanted, bounds.lower), bounds.upper)
+    if np.count_nonzero(state.undelivered):
+        # A vehicle that wants all that its engine gives keeps its throttle open.
+        wants_all = (state.undelivered > 0) & (commands >= bounds.last - state.undelivered)
+        open_throttle = np.minimum(bounds.last + fleet.jerk * fleet.period, bounds.ceiling)
+        commands = np.where(wants_all, np.maximum(open_throttle, commands), commands)
+    return commands
+
+
+def binding(
+    fleet: Capabilities, state: Estimate, bounds: Bounds, commands: Array
+) -> dict[int, str]:
+    """Name what decided each command, where the game did not or the jerk limit gave way."""
+    met = {name: commands >= limit - 1e-9 for name, limit in bounds.limits.items()}
+    abrupt = np.abs(commands - bounds.last) > fleet.jerk * fleet.period + 1e-9
+    weak_drive = state.undelivered > 0
+    if hold := bounds.hold:
+        met["holding"] = (hold.most < np.inf) & ~(abrupt & met.get("stopping bound", False))
+        met["starting"] = met.get("starting", False) | (commands <= hold.least + 1e-9)
+        on_slope = (hold.phase != Phase.DRIVING) & (hold.jerk > fleet.jerk)
+        met["steep slope"] = (
+            abrupt & on_slope & (commands < bounds.limits.get("stopping bound", np.inf))
+        )
+        abrupt &= ~met["steep slope"]
+    if np.count_nonzero(abrupt | weak_drive):
+        # The jerk limit has widened, because keeping limits.gap_min needs hard braking.
+        met["stopping bound"] = met.pop("stopping bound", False) | (abrupt & ~weak_drive)
+        met["weak drive"] = weak_drive & ~met["stopping bound"]
+        met["held back"] = met.pop("held back", abrupt & False)
+    return {i: name for name, where in met.items() for i in where.nonzero()[0].tolist()}

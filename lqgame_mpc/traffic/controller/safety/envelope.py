@@ -29,17 +29,26 @@ def give_way_limit(
 
 
 def safe_gap(
-    fleet: Capabilities, ahead: Indices, behind: Indices, speed: Array
+    fleet: Capabilities, ahead: Indices, behind: Indices, speed: Array, outage: float = 0.0
 ) -> tuple[Array, Array]:
-    """Return the gap that stopping needs when both drive at ``speed``, and its slope in speed."""
+    """Return the gap that stopping needs when both drive at ``speed``, and its slope in speed.
+
+    It allows for odometry that is older than usual by ``outage`` seconds.
+    """
     own, acting = fleet.sure_brake[behind], fleet.worst_delay[behind] + fleet.period
     weaker = 1 / own - 1 / np.maximum(fleet.hardest_brake[ahead], own)
+    unseen = fleet.speed_latency + outage
     # Holding its speed against the resistance takes a command that may accelerate this much.
     pull = np.minimum(fleet.resistance, fleet.accel_max)[behind] + fleet.response.excess[behind]
-    faster = 2 * fleet.speed_error + pull * acting
-    time = acting + fleet.usual_age + faster / own
+    faster = 2 * fleet.speed_error + pull * (acting + fleet.speed_latency)
+    time = acting + fleet.usual_age + unseen + faster / own
     fixed = fleet.gap_min[behind] + 2 * fleet.position_error + faster * (acting + faster / own) / 2
     fixed += fleet.rollback[ahead]
+    if scale := fleet.speed_scale_error:
+        # The shares by which the one's upper speed bound is too high, and the other's too low.
+        high, low = scale + fleet.twist_bias[behind], scale - fleet.twist_bias[ahead]
+        weaker = weaker + (2 * (high + low) + high**2) / own
+        time = time + high * acting
     return fixed + speed * time + speed**2 * weaker / 2, time + speed * weaker
 
 
@@ -59,7 +68,8 @@ def stopping_bound(fleet: Capabilities, state: Estimate, stop_limit: Array) -> A
 def short_of_room(fleet: Capabilities, state: Estimate, stop_limit: Array) -> Mask:
     """Return who could not stop by its limit even with full braking from its last measurement."""
     noise = 2 * fleet.position_error + 2 * fleet.speed_error * fleet.speed_max / fleet.sure_brake
-    noise += fleet.rollback.max()
+    noise += fleet.rollback.max() + state.most_speed * fleet.speed_latency
+    noise += 2 * fleet.speed_scale_error * state.most_speed**2 / fleet.sure_brake
     stop = state.least_progress + state.least_speed**2 / (2 * fleet.sure_brake)
     return (stop - noise - fleet.clearance > stop_limit) & (stop_limit > -np.inf)
 
@@ -69,10 +79,18 @@ def throttle_bound(fleet: Capabilities, state: Estimate, stop_limit: Array) -> A
 
     Any more would soon have to be answered with full braking, and that with throttle again.
     """
-    room = stop_limit - state.most_progress - state.most_speed * fleet.usual_age / 2
+    stop_limit = stop_limit - state.most_speed * fleet.usual_age / 2
     duration = fleet.worst_delay + fleet.period
+    return np.maximum(lasting_throttle(fleet, state, stop_limit, duration), 0.0)
+
+
+def lasting_throttle(
+    fleet: Capabilities, state: Estimate, stop_limit: Array, duration: Array
+) -> Array:
+    """Return the largest command that a vehicle could keep for ``duration``, and then stop."""
+    room = stop_limit - state.most_progress
     lasting = _largest_input(fleet.sure_brake, room, state.most_speed, duration)
-    return np.maximum(fleet.response.command_for(lasting), 0.0)
+    return fleet.response.command_for(lasting)
 
 
 def _largest_input(brake: Array, room: Array, speed: Array, duration: Array | float) -> Array:
@@ -83,17 +101,15 @@ def _largest_input(brake: Array, room: Array, speed: Array, duration: Array | fl
     return np.where(spare >= 0, (final - speed) / duration, -brake)
 
 
-def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array) -> Array:
-    """Return the largest command that closes in on the speed limit without passing it."""
-    delay, period, room = fleet.worst_delay, fleet.period, speed_limit - state.most_speed
-    load = np.maximum(-state.disturbance, 0.0)
+def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array, load: Array) -> Array:
+    """Return the largest command that closes in on the speed limit without passing it.
+
+    ``speed_limit`` has been raised by what the deceleration ``load`` takes while a command acts.
+    """
+    delay, period = fleet.worst_delay, fleet.period
+    room = speed_limit - load * (delay + period) - state.most_speed
     left = room - np.maximum(state.most_accel - load, 0.0) * delay
     # Half of what would just fit: using all of it would alternate between that and nothing.
     bound = np.minimum(left, left / 2) / (delay + period)
     bound = np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
-    # On a climb it may pull against the estimated load too, as far as the guard would pass that.
-    passed = np.minimum(0.9 * room / (delay + period), (room - state.most_accel * delay) / period)
-    # A hill start must not be broken off, so at rest it gets what it can keep up as it gains speed.
-    pull = np.where(state.rolling > 0, bound + load, 0.6 * room / (delay + period))
-    bound = np.maximum(np.minimum(pull, passed), np.minimum(bound, 0.0))
-    return np.maximum(fleet.response.command_for(bound), -0.75 * fleet.brake)
+    return np.maximum(fleet.response.command_for(bound + load), -0.75 * fleet.brake)

@@ -1,14 +1,20 @@
-"""Holding a vehicle at rest until there is somewhere to go, on a slope too."""
+"""Stopping, holding at rest and starting, on a slope too: one state machine per vehicle.
+
+Each phase asks for a command, and ``bounds`` moves towards it within the jerk limit.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from ...signals import Array, Mask
+from ...scenario.scale import ROLLBACK
+from ...signals import Array, Indices, Mask
 from ..capabilities import Capabilities
 from ..orders import Orders
+from ..records import HoldRecord
 from ..sensing.estimate import Estimate
 from ..status import Status
 from ..thresholds import (
@@ -17,31 +23,165 @@ from ..thresholds import (
     HOLD_RELEASE_GAP_ERROR,
     SAFETY_FACTOR,
     SPEED_TOLERANCE,
+    THROTTLE_LAG,
 )
+from .envelope import lasting_throttle
 
 
-def holding(fleet: Capabilities, state: Estimate, orders: Orders, held: Mask) -> Mask:
-    """Return which vehicles to hold now, given those ``held`` in the last tick."""
-    target_speed = orders.target_speed - fleet.speed_error
+class Phase(IntEnum):
+    """What decides a vehicle's command near rest."""
+
+    #: The game alone.
+    DRIVING = 0
+    #: It is braked lightly until it stands, because whatever it has then ends in a jolt.
+    STOPPING = 1
+    #: It stands, with ``comfort.hold`` of braking beyond the pull of the slope.
+    HOLDING = 2
+    #: It lets go of its brakes, and on a climb pulls firmly until it moves.
+    STARTING = 3
+
+
+def next_phase(phase: Indices, stays: Mask, slow: Mask, stands: Mask, under_way: Mask) -> Indices:
+    """The transitions.
+
+    A vehicle that ``stays`` has nowhere to go, or no room to start. It is stopped once it is
+    ``slow``, and held once it ``stands``. Any other that stands is started, until ``under_way``.
+    """
+    driving = phase == Phase.DRIVING
+    stopping = stays & (slow | stands | ~driving)
+    holding = stopping & (stands | (phase == Phase.HOLDING))
+    starting = ~stays & ~under_way & (stands | ~driving)
+    stopped = np.where(holding, Phase.HOLDING, Phase.STOPPING)
+    return np.where(stopping, stopped, np.where(starting, Phase.STARTING, Phase.DRIVING))
+
+
+class Hold(NamedTuple):
+    """What the phases ask for."""
+
+    phase: Indices
+    #: The least and the most command, m/s², and the jerk with which to get there, m/s³.
+    least: Array
+    most: Array
+    jerk: Array
+
+
+def hold_or_start(
+    record: HoldRecord,
+    fleet: Capabilities,
+    state: Estimate,
+    orders: Orders,
+    hold: float,
+    last: Array,
+    allowed: Array,
+) -> Hold | None:
+    """Move the phases on, and return what they ask for; None while all vehicles are driving.
+
+    ``hold`` is the braking to spare at rest. ``last`` has the last commands, and ``allowed`` the
+    largest that safety would pass now.
+    """
+    phase, speed = record.phase, state.speed
+    tolerance = ACCELERATION_TOLERANCE * fleet.brake
+    on_climb = state.climb > tolerance
+    light = holding_command(fleet, state, np.minimum(hold, tolerance))
+    crawl = SPEED_TOLERANCE * fleet.speed_scale
+    noise = np.minimum(state.speed_deviation, crawl / 2)
+    standing_speed = fleet.standstill_speed + noise
+    # On a climb the brakes must be on before the speed runs out, or the vehicle would roll back.
+    ramp_time = np.maximum(last - light, 0.0) / fleet.jerk * on_climb
+    left = speed - np.maximum(-state.commanded_acceleration, 0.0) * (ramp_time + fleet.lag)
+    runs_out = left <= standing_speed
+    creeps = (speed < crawl + noise) | (left <= standing_speed + (last - light) * ramp_time / 2)
+    if not (phase.any() or ((runs_out | creeps) & fleet.commanded).any()):
+        return None
+
+    # Three times the slope gets a lagging actuator from brake to pull in good time.
+    pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
+    least = np.where(on_climb, pull, np.minimum(-state.disturbance, 0.0))
+    arrived = _arrived(fleet, state, orders, on_climb, phase, noise)
+    stays = arrived | ~_may_go(fleet, state, orders, on_climb, phase, allowed, pull)
+    stands = (speed <= standing_speed / 2) & (state.rolling <= 0)
+    moves = (speed > standing_speed + state.climb * THROTTLE_LAG) & (state.rolling >= 0)
+    under_way = np.where(on_climb, moves, last >= least - tolerance)
+    slow = runs_out | (creeps & arrived)
+    phase = record.phase = next_phase(phase, stays, slow, stands, under_way) * fleet.commanded
+
+    holding, starting = phase == Phase.HOLDING, phase == Phase.STARTING
+    # One that slips stands on a steeper slope than was thought, so its brakes are not eased again.
+    record.slipped = holding & (record.slipped | (state.rolling != 0))
+    firm = holding_command(fleet, state, hold, record.slipped)
+    most = np.where(holding, firm, np.where(phase == Phase.STOPPING, light, np.inf))
+    jerk = np.where(on_climb, _jerk_on_a_climb(fleet, state.climb, pull), fleet.jerk)
+    jerk = np.where(record.slipped & (state.rolling < 0), np.inf, jerk)
+    return Hold(phase, np.where(starting, least, -np.inf), most, jerk)
+
+
+def _arrived(
+    fleet: Capabilities,
+    state: Estimate,
+    orders: Orders,
+    on_climb: Mask,
+    phase: Indices,
+    noise: Array,
+) -> Mask:
+    """The vehicles that are where they want to be, behind one whose speed is within its ``noise``."""
+    held = (phase == Phase.STOPPING) | (phase == Phase.HOLDING)
     release_gap = HOLD_RELEASE_GAP_ERROR * fleet.size_scale + 2 * fleet.position_error
     # On a climb, creeping up the last bit would be one hill start after another.
-    climbing = state.disturbance < -ACCELERATION_TOLERANCE * fleet.brake
     entry_gap = np.where(
-        climbing, release_gap / SAFETY_FACTOR, HOLD_ENTRY_GAP_ERROR * fleet.size_scale
+        on_climb, release_gap / SAFETY_FACTOR, HOLD_ENTRY_GAP_ERROR * fleet.size_scale
     )
-    slow = state.speed < SPEED_TOLERANCE * fleet.speed_scale + fleet.speed_error
-    take = slow & (target_speed < 2 * fleet.standstill_speed) & (orders.target_distance < entry_gap)
-    # Letting go takes twice that speed, so that noise cannot switch between the two.
-    keep = (target_speed < 4 * fleet.standstill_speed) & (orders.target_distance < release_gap)
-    return (take | (held & keep)) & (fleet.speed_min == 0)
+    noise = np.where(orders.parent >= 0, noise[orders.parent], 0.0)
+    # Letting go takes twice the speed, so that noise cannot switch between the two.
+    still = orders.target_speed < (2 * fleet.standstill_speed + noise) * (1 + held)
+    near = orders.target_distance < np.where(held, release_gap, entry_gap)
+    return still & near & (fleet.speed_min == 0)
+
+
+def _may_go(
+    fleet: Capabilities,
+    state: Estimate,
+    orders: Orders,
+    on_climb: Mask,
+    phase: Indices,
+    allowed: Array,
+    pull: Array,
+) -> Mask:
+    """The vehicles that a game steers, whose gap is not too short, and that may overcome the slope.
+
+    A hill start is begun only where there is room to finish it.
+    """
+    playing = np.zeros(fleet.count, dtype=bool)
+    playing[orders.players] = True
+    # A gap that is too short may open for as long as it takes to get going.
+    start_time = 3 * (fleet.worst_delay + fleet.period)
+    opens = orders.target_distance + orders.target_speed * start_time >= 0
+    able = allowed >= np.where(on_climb, np.minimum(state.climb, fleet.accel_max), -np.inf)
+    begins = on_climb & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
+    if fleet.protected and begins.any():
+        opening = np.where(orders.parent >= 0, orders.target_speed * start_time, 0.0)
+        lasting = lasting_throttle(fleet, state, orders.stop_limit + opening, start_time)
+        able &= ~begins | (lasting >= (state.climb + pull) / 2)
+    return playing & state.obeying & opens & able
+
+
+def _jerk_on_a_climb(fleet: Capabilities, climb: Array, pull: Array) -> Array:
+    """Return ``limits.jerk``, or more where the vehicle would roll back too far with that.
+
+    Between brake and pull nothing holds it. A force that crosses at the rate r lets it roll back
+    by 2 climb³ / r². The ramp and the actuator's lag both slow that crossing, about as their
+    values of 1 / r² add up.
+    """
+    allowance = ROLLBACK * fleet.size_scale / SAFETY_FACTOR
+    left = allowance / (2 * climb**3 + 1e-12) - (fleet.lag / (pull + 1e-12)) ** 2
+    return np.maximum(fleet.jerk, 1 / np.sqrt(np.maximum(left, 1e-12)) / fleet.response.share)
 
 
 def holding_command(
-    fleet: Capabilities, state: Estimate, hold: Array | float, slipping: Mask
+    fleet: Capabilities, state: Estimate, hold: Array | float, firmly: Mask | bool = False
 ) -> Array:
     """Return the command that keeps a vehicle at rest with ``hold`` of braking to spare."""
-    braking = hold + SAFETY_FACTOR * np.abs(state.disturbance)
-    braking = np.where(slipping, np.maximum(braking, fleet.stop_brake), braking)
+    braking = hold + SAFETY_FACTOR * np.maximum(state.climb, state.disturbance)
+    braking = np.maximum(braking, fleet.stop_brake * firmly)
     return np.maximum(fleet.response.command_for(-braking), -fleet.brake)
 
 
@@ -50,49 +190,16 @@ def starting_bound(
 ) -> Array:
     """Return the largest command for each vehicle whose odometry reads "at rest".
 
-    An attempt to start that has room to spare gets both more throttle and more time. The throttle
+    An attempt to start that has room to spare gets both more throttle and more time. The command
     comes down no faster than to ``gentlest``, unless the vehicle has a fault.
     """
     attempt, status = state.attempt, state.status
     assert attempt is not None
     room = np.fmin(attempt.room, stop_limit - state.least_progress)
-    throttle = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
-    throttle = np.where(state.steered, np.maximum(throttle, gentlest), throttle)
-    throttle[attempt.room == np.inf] = np.inf
+    bound = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
+    bound[attempt.room == np.inf] = np.inf
     braked = attempt.waits | (stop_limit - state.most_progress < attempt.room_needed)
-    if not braked.any():
-        return throttle
-    may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)
-    return np.where(braked, holding_command(fleet, state, hold, may_roll), throttle)
-
-
-def hill_start(
-    fleet: Capabilities,
-    state: Estimate,
-    commands: Array,
-    driving: Mask,
-    leaving: Mask,
-    limits: Iterable[Array],
-) -> Array:
-    """Near rest on a climb, either brake or pull: a command between the two would roll back.
-
-    The slope is the estimated one, or the declared resistance if that is more. Only those that
-    are ``driving`` by a plan ever pull, as far as the ``limits`` on their commands allow. Those
-    that stand and are ``leaving`` do so until they move.
-    """
-    net, backwards = commands + state.disturbance, state.rolling < 0
-    slope = np.maximum(-state.disturbance, 0.0)
-    steepest = np.maximum(np.maximum(slope, fleet.resistance), backwards * fleet.accel_max / 2)
-    soon = state.speed + np.minimum(net, 0.0) * (fleet.lag + fleet.usual_age)
-    standing = state.rolling <= 0
-    climb = steepest > ACCELERATION_TOLERANCE * fleet.brake
-    at_risk = (standing | (soon <= fleet.speed_error)) & climb
-    if not at_risk.any():
-        return commands
-    # Twice the slope gets a lagging actuator across quickly.
-    pull = np.minimum(2 * steepest / fleet.response.share, fleet.accel_max)
-    allowed = np.minimum.reduce([pull, *limits])
-    going = driving & ((net > 0) | (standing & leaving)) & (allowed > np.minimum(0.9 * pull, slope))
-    braking = np.maximum(fleet.response.command_for(-SAFETY_FACTOR * steepest), -fleet.brake)
-    firm = np.where(going, np.maximum(commands, allowed), np.minimum(commands, braking))
-    return np.where(at_risk, firm, commands)
+    if braked.any():
+        may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)
+        bound = np.where(braked, holding_command(fleet, state, hold, may_roll), bound)
+    return np.where(status == Status.DRIVING, np.maximum(bound, gentlest), bound)

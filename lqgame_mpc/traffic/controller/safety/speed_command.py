@@ -58,7 +58,10 @@ class SpeedCommand:
         room += fleet.accel_max * fleet.usual_age
         # More gets it through a dead band. One that loses speed below its set point is past that.
         stalling = state.measured_speed < record.last_speed - 2 * fleet.speed_error
-        highest = np.maximum(following + room, np.where(stalling, 0.0, fleet.breakaway_speed))
+        # So it does if the loop runs slow, until that has been measured.
+        measured = record.gain_proof > CONFIRMATION_TIME
+        highest = following * np.where(measured, 1.0, SAFETY_FACTOR) + room
+        highest = np.maximum(highest, np.where(stalling, 0.0, fleet.breakaway_speed))
         highest = np.maximum(highest, SAFETY_FACTOR * fleet.dead_band)
         record.last_speed = state.measured_speed.copy()
         lowest, full = following - room, commands <= -fleet.brake + 1e-9
@@ -86,7 +89,7 @@ class SpeedCommand:
         ratio = heading / np.fmax(record.integral, 1e-9)
         gained = np.abs(state.measured_speed - record.last_speed)
         steady = (np.abs(commands) < gentle) & (gained < gentle * fleet.period + fleet.speed_error)
-        plausible = np.abs(ratio - 1) < 1 - 1 / SAFETY_FACTOR
+        plausible = (ratio > 1 / SAFETY_FACTOR**2) & (ratio < SAFETY_FACTOR)
         telling = plausible & (state.speed > 10 * fleet.speed_error)
         # A large error in the gain looks like disobedience, until the vehicle is asked to slow.
         slowing = state.measured_speed < record.last_speed + commands * fleet.period / 2
@@ -94,4 +97,7 @@ class SpeedCommand:
         # It moves slowly, so that the onset of a stall does not spoil it.
         most = SPEED_SCALE_TOLERANCE / CONFIRMATION_TIME
         rate = np.minimum(np.maximum(ratio - record.gain, -most), most)
-        record.gain = record.gain + np.where(steady & telling & following, rate, 0.0) * fleet.period
+        learns = steady & telling & following
+        record.gain = record.gain + np.where(learns, rate, 0.0) * fleet.period
+        agrees = learns & (np.abs(ratio - record.gain) < SPEED_SCALE_TOLERANCE)
+        record.gain_proof = record.gain_proof + agrees * fleet.period

@@ -24,6 +24,9 @@ class Likely(NamedTuple):
     acceleration: Array
     disturbance: Array
     commanded_acceleration: Array
+    speed_deviation: Array
+    climb: Array
+    undelivered: Array
 
 
 class Attempt(NamedTuple):
@@ -62,6 +65,12 @@ class Estimate:
     disturbance: Array
     #: The acceleration that the commands sent so far lead to.
     commanded_acceleration: Array
+    #: Twice the standard deviation of the likely speed, m/s.
+    speed_deviation: Array
+    #: The deceleration by a climb that stopping and starting have to allow for, m/s².
+    climb: Array
+    #: The part of the last command that the engine does not deliver, m/s².
+    undelivered: Array
     #: What the newest message says, and its age in seconds; that is 0 where there is none.
     measured_progress: Array
     measured_speed: Array

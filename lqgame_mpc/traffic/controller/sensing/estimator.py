@@ -16,8 +16,8 @@ from ..status import Status, first_that_applies
 from ..thresholds import CONFIRMATION_TIME
 from .estimate import Estimate, Likely
 from .evidence import Evidence
-from .filter import StateFilter
 from .history import CommandHistory
+from .likely.filter import StateFilter
 from .motion_bounds import MotionBounds
 from .movement import MovementCheck
 from .odometry import Expectation, Locate, OdometryCheck, Readings
@@ -49,7 +49,7 @@ class Estimator:
         self._movement = MovementCheck(records.movement)
         self._bounds = MotionBounds(records.bounds, self.history)
         self._starts = StartAttempts(records.start, records.slowest_actuator, scenario)
-        self._filter = StateFilter(records.filter, scenario, fleet)
+        self._filter = StateFilter(records.filter, records.tyres, scenario, fleet)
         self._time = np.inf
         self.configure(scenario, fleet)
 
@@ -64,8 +64,8 @@ class Estimator:
     @property
     def assumed(self) -> Fleet:
         """The declared fleet, made worse by the weaknesses and the losses that were found."""
-        losses = self._filter.losses
-        return self._evidence.assumed(self._fleet).allowing_for_loss(losses.share, losses.interval)
+        losses, fleet = self._filter.losses, self._evidence.assumed(self._fleet)
+        return fleet.allowing_for(losses.share, losses.interval, -self._records.tyres.correction)
 
     def ages(self, now: float) -> Array:
         """Return the age of each vehicle's last trusted odometry; NaN if it is unknown."""
@@ -100,14 +100,14 @@ class Estimator:
         elapsed, self._time = max(now - self._time, 0.0), now
         self.history.fill_gap(now)
 
+        self._movement.count(fleet, bounds, self.history.last, elapsed)
+
         # Capability
-        restarted = np.zeros(fleet.count, dtype=bool)
+        restarted, stamps = np.zeros(fleet.count, dtype=bool), records.measurement.stamp
         if readings:
             measured = self._speed_check.measure(readings)
             bound_by_commands = self._obeying & ~given.released
-            last, load = self.history.last, fleet.resistance + fleet.declared.excess
-            speed_told = (last - np.minimum(np.maximum(last, -load), load)) * elapsed
-            verdict = self._movement.judge(fleet, bounds, measured, bound_by_commands, speed_told)
+            verdict = self._movement.judge(fleet, bounds, measured, bound_by_commands)
             self._evidence.excuse(now, measured.source_changed & measured.twist_doubted)
             self._keep(measured, verdict.trusted)
             restarted = measured.relocated | measured.twist_jumped | measured.source_changed
@@ -122,6 +122,8 @@ class Estimator:
         steered = obeying & ~held_back & ~(self._starts.failed & records.movement.reads_at_rest)
         likely = self._filter.update(now, records.measurement, restarted, self.history, steered)
         assumed = self.assumed
+        #: For each vehicle that has new odometry: how old the last was in the tick before, s.
+        self._waited = np.where(records.measurement.stamp > stamps, now - elapsed - stamps, 0.0)
 
         # Bounds
         bound_by_commands = obeying & ~given.released
@@ -141,10 +143,10 @@ class Estimator:
         untrusted = now - records.measurement.stamp > self._timeout
         velocity, error = records.measurement.velocity, records.measurement.speed_error
         most_accel = self._bounds.most_accel(now, assumed, bound_by_commands)
-        sensed_speed = velocity + error + np.maximum(most_accel, 0.0) * age
+        sensed_speed = velocity + error + np.maximum(most_accel, 0.0) * (age + fleet.speed_latency)
         starts = self._starts.update(
             elapsed, assumed, bounds, records.movement, sensed_speed, self.history.last,
-            likely.disturbance, held_back, given.stop_lines,
+            likely.disturbance, held_back, age, given.stop_lines,
         )  # fmt: skip
         status = first_that_applies({
             Status.UNKNOWN: ~known,
@@ -242,10 +244,25 @@ class Estimator:
         self._movement.trust_poses()
         self._bounds.trust(self._starts.allow_new_attempts(records.bounds), records.measurement)
 
+    def outages(self, fleet: Fleet) -> list[Notice]:
+        """Name the odometry that has just been older than the gaps allow for."""
+        allowed = max(fleet.usual_age, self._filter.losses.interval) + fleet.outage
+        notices = []
+        late = (self._waited > allowed + fleet.period / 2) & (self._waited <= self._timeout)
+        for i in late.nonzero()[0].tolist():
+            text = (
+                f"its odometry got {self._waited[i]:.2g} s old, and the gaps allow for "
+                f"{allowed:.2g} s, so those behind it may have to brake hard. If messages get "
+                "lost, set compensation.outage; if all are that old, check the clocks"
+            )
+            notices.append(Notice("outage", fleet.names[i], text))
+        return notices
+
     def findings(self, state: Estimate) -> list[Notice]:
         """Name the assumptions that do not hold now."""
         records, fleet = self._records, self._fleet
         notices = self._speed_check.notices(records.movement.pose_frozen) + self._evidence.notices()
+        notices += self._filter.notices()
         measured = records.measurement
         backwards = (state.rolling < 0) & state.fresh
         backed = self._bounds.backed_up(backwards, measured.progress + measured.position_error)

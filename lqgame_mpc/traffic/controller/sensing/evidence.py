@@ -55,6 +55,8 @@ class Evidence:
         """Take over changed parameters."""
         self._fleet, self._tolerated = fleet, ACCELERATION_TOLERANCE * fleet.brake
         self._threshold = np.full(fleet.count, SPEED_TOLERANCE * fleet.speed_scale)
+        # A late twist may have been too low at one measurement and be too high at the next.
+        self._threshold += (fleet.hardest_brake + fleet.accel_max) * fleet.speed_latency
         if not scenario["odometry.use_stamps"]:
             self._threshold += fleet.brake * fleet.usual_age
         #: For how long a command may go on slowing a vehicle, s.
@@ -218,7 +220,8 @@ class Evidence:
         found.since_held_back = found.since_held_back + step
         if not ((found.braking < np.inf) | (found.excess > 0) | ~found.obeys).any():
             return
-        due, as_told = -slowing_due / np.maximum(step, 1e-9), beyond <= error
+        due = -slowing_due / np.maximum(step, 1e-9)
+        as_told = beyond <= error + fleet.hardest_brake * fleet.speed_latency
         speed, tolerated = measured.velocity, self._tolerated
         noise = self._threshold + 2 * error
         noise += SPEED_SCALE_TOLERANCE * speed * fleet.speed_commanded / 2
@@ -255,7 +258,8 @@ class Evidence:
                 f"it does not follow its commands: {acceleration:+.2g} m/s² where at most "
                 f"{due:+.2g} was due. It counts as an outside vehicle until it does. If nobody "
                 "took over, check command.topic, compensation.dead_time, compensation.lag, "
-                "safety.reaction, safety.braking_jerk and safety.speed_error"
+                "safety.reaction, safety.braking_jerk, safety.speed_error, safety.speed_latency "
+                "and that its clock agrees with the node's"
             )
             notices.append(Notice("disobeying", names[i], text))
         for i in weak.nonzero()[0].tolist():
@@ -263,12 +267,15 @@ class Evidence:
                 f"it braked at {found.braking_measured[i]:.3g} m/s² where "
                 f"{found.braking_due[i]:.3g} was due. Only {assumed.sure_brake[i]:.3g} is counted "
                 "on until it brakes that hard as told. Set safety.braking, or safety.braking_jerk "
-                "and compensation.* if its brakes are only slow, then call lqgame_mpc/reset"
+                "and compensation.* if its brakes are only slow. A clock that differs from the "
+                "node's looks the same, and so does safety.speed_latency. Then call "
+                "lqgame_mpc/reset"
             )
             notices.append(Notice("weak_brakes", names[i], text))
         for i in eager.nonzero()[0].tolist():
             text = (
-                "it accelerates more than it is told, as downhill; set safety.accel_error. "
+                "it accelerates more than it is told, as downhill; set safety.accel_error, or "
+                "check that its clock agrees with the node's. "
                 f"{assumed.response.excess[i]:.2g} m/s² is assumed meanwhile"
             )
             notices.append(Notice("acceleration", names[i], text))

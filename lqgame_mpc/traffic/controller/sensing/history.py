@@ -77,6 +77,13 @@ class CommandHistory:
         """Return the ceiling that holds until the command of the tick at ``now`` acts."""
         return self._falling(now)[2]
 
+    def most_since(self, since: Array) -> Array:
+        """Return each vehicle's highest ceiling since its time ``since``."""
+        rows = self._rows_from(since.min())
+        ends = np.append(self._times[rows][1:], np.inf)
+        ceilings = np.where(ends[:, None] > since, self._record.ceilings[rows], -np.inf)
+        return np.asarray(ceilings.max(axis=0))
+
     def speed_setpoint(self, time: float) -> Array:
         """Return the highest speeds that the speed loops may be heading for from ``time`` on."""
         since = time - self._fleet.latency - self._fleet.period + 1e-6

@@ -75,6 +75,11 @@ class MotionBounds:
         speed, error = np.maximum(measured.velocity, 0.0), measured.speed_error
         slowest = np.maximum(speed - error, 0.0) * ~measured.untimed
         fastest = np.where(error < np.inf, speed + error + verdict.unseen_gain, fleet.speed_max)
+        if latency := fleet.speed_latency:
+            # The twist may be that much older than its stamp.
+            slowest = np.maximum(slowest - fleet.hardest_brake * latency, 0.0)
+            pull = _assumed_ceilings(fleet, obeying)(self._history.most_since(since - latency))
+            fastest = fastest + np.maximum(pull, 0.0) * latency
         nearest = measured.progress - measured.position_error
         farthest = measured.progress + measured.position_error + measured.pose_deficit
         lower = np.array(_braked(fleet, now - since, nearest, slowest))
@@ -99,7 +104,8 @@ class MotionBounds:
             usable = np.array([new, verdict.trusted | borne_out])
             # A measurement that lies outside the bounds shows that they were wrong.
             above, below = lower > old_upper, verdict.alive & (upper < old_lower)
-            tighter = verdict.alive & possible & ~measured.untimed & (upper < old_upper)
+            narrows = np.array([verdict.alive, verdict.alive | verdict.speed_counts])
+            tighter = narrows & possible & ~measured.untimed & (upper < old_upper)
             taken = first | confirmed | (usable & (above | tighter))
             upper = np.where(taken, upper, old_upper)
             record.provisional = (record.provisional | taken.any(axis=0)) & ~verdict.trusted

@@ -25,6 +25,8 @@ class Verdict(NamedTuple):
     trusted: Mask
     #: Its sensors are alive, so it may narrow the upper bounds.
     alive: Mask
+    #: It may narrow the upper bound of the speed, but not that of the position.
+    speed_counts: Mask
     #: The pose has moved, which bears out even a doubtful twist.
     pose_moved: Mask
     #: By how much the pose has jumped without the vehicle moving, m.
@@ -47,18 +49,20 @@ class MovementCheck:
         """Believe again that a pose which stands still belongs to a vehicle that does."""
         self._record.pose_frozen = np.zeros_like(self._record.pose_frozen)
 
-    def judge(
-        self,
-        fleet: Capabilities,
-        bounds: BoundsRecord,
-        measured: Measurements,
-        obeying: Mask,
-        speed_told: Array,
-    ) -> Verdict:
-        """Say which measurements show movement, and which can be trusted.
+    def count(
+        self, fleet: Capabilities, bounds: BoundsRecord, command: Array, elapsed: float
+    ) -> None:
+        """Add what the last ``command`` and the last twist say of the time that has ``elapsed``."""
+        record, load = self._record, fleet.resistance + fleet.declared.excess
+        beyond_load = command - np.minimum(np.maximum(command, -load), load)
+        record.speed_told = record.speed_told + beyond_load * elapsed
+        speed = record.last_velocity * (bounds.most_speed > fleet.standstill_speed)
+        record.twist_distance = record.twist_distance + speed * elapsed
 
-        ``speed_told`` is how much the commands must have changed each speed since the last call.
-        """
+    def judge(
+        self, fleet: Capabilities, bounds: BoundsRecord, measured: Measurements, obeying: Mask
+    ) -> Verdict:
+        """Say which measurements show movement, and which can be trusted."""
         record, new = self._record, measured.new
         # Bounds that only doubtful messages have set have nothing to keep.
         first = new & (np.isnan(record.place) | (bounds.provisional & ~measured.doubtful))
@@ -81,16 +85,19 @@ class MovementCheck:
         # At a steady speed the twist does not change, and at a low one the pose takes long to move
         # that far. So one sign counts until the commands should have changed the speed.
         tolerance = noise + SPEED_TOLERANCE * fleet.speed_scale
-        record.speed_told = (record.speed_told + speed_told) * ~(moves | stepped)
+        record.speed_told = record.speed_told * ~(moves | stepped)
+        record.twist_distance = record.twist_distance * ~(moves | stepped)
         steady = np.abs(record.speed_told) < tolerance
         steady &= bounds.most_speed > fleet.standstill_speed
         backwards = pose_moved & (advance < 0)
         record.advancing = (moves | stepped | (record.advancing & steady)) & ~backwards
+        record.confirmed = (record.confirmed | moves) & record.advancing
+        counts = new & measured.twist_counts & record.confirmed & (measured.velocity != 0)
         # A twist that is too low to be checked against the pose must at least not repeat exactly.
-        goes_on = (np.abs(measured.velocity) > tolerance) | (
-            measured.velocity != record.last_velocity
-        )
-        goes_on &= new & measured.twist_counts & record.advancing & ~record.reads_at_rest
+        changes = measured.velocity != record.last_velocity
+        goes_on = counts & (changes | (np.abs(measured.velocity) > tolerance))
+        # One that comes in steps does repeat, so it counts until the pose is overdue to move.
+        speed_counts = counts & (np.abs(record.twist_distance) < 2 * jitter)
 
         # Nothing but its pose can tell that a vehicle which we do not steer has really stopped.
         frozen = measured.pose_lags & measured.twist_doubted
@@ -98,16 +105,19 @@ class MovementCheck:
         trusted = new & ~(measured.doubtful | measured.pose_lags | frozen)
 
         record.pose_frozen = np.where(new, frozen, record.pose_frozen)
-        record.reads_at_rest = (record.reads_at_rest | trusted) & ~(moves | goes_on) & obeying
+        record.reads_at_rest = (
+            (record.reads_at_rest | trusted) & ~(moves | goes_on | speed_counts) & obeying
+        )
         record.place = np.where(moves | stepped, measured.progress, record.place)
         record.velocity = np.where(moves, measured.velocity, record.velocity)
         record.last_velocity = np.where(new, measured.velocity, record.last_velocity)
         return Verdict(
             trusted=trusted,
             alive=moves | goes_on | (trusted & ~obeying),
+            speed_counts=speed_counts & trusted,
             pose_moved=pose_moved,
             jump=jump,
-            unseen_gain=np.maximum(record.speed_told, 0.0) * goes_on,
+            unseen_gain=np.maximum(record.speed_told, 0.0) * (goes_on | speed_counts),
         )
 
     def _follow_jumps(self, bounds: BoundsRecord, measured: Measurements) -> Array:
@@ -131,7 +141,8 @@ class MovementCheck:
         """Which signs of movement are believed, and which are only a step of the pose so far.
 
         After rest it takes two messages. One step of the pose alone may be a localiser's, unless it
-        is most of what the commands can have done. A second step is a crawl.
+        is about what the twist says, or most of what the commands can have done. A second step is a
+        crawl.
         """
         record = self._record
         if not np.count_nonzero(record.reads_at_rest & sign):
@@ -139,4 +150,5 @@ class MovementCheck:
         twice, forwards = sign & record.sign_seen, advance > 0
         blind_distance = bounds.most_progress - record.place
         convincing = twist_moved | (record.advancing & forwards) | (2 * advance > blind_distance)
+        convincing |= (advance < 2 * record.twist_distance) & (record.twist_distance < 2 * advance)
         return np.where(record.reads_at_rest, twice & convincing, sign), twice & forwards

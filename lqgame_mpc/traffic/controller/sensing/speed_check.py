@@ -71,6 +71,8 @@ class SpeedCheck:
         self._fleet, self._tolerance = fleet, SPEED_TOLERANCE * fleet.speed_scale
         #: The widest change of the acceleration, m/s².
         self._agility = fleet.hardest_brake + fleet.accel_max
+        #: By how much a twist that lags the pose may differ from the speed, m/s.
+        self._lag_error = np.maximum(fleet.hardest_brake, fleet.accel_max) * fleet.speed_latency
         self._timeout: float = scenario["odometry.timeout"]
         self._longest_step = max(self._timeout, 1.0)
         #: Without stamps, a pose may be this much older than it seems, s.
@@ -98,10 +100,10 @@ class SpeedCheck:
         )  # fmt: skip
         new, doubtful, untimed, repeated, relocated, twist_jumped = flags
         twist, was_doubted = velocity.copy(), found.twist_doubted.copy()
-        speed_error += fleet.speed_error
+        speed_error += fleet.twist_error(twist)
         # A coarse pose repeats at a crawl too, while it is still within its error.
         crawl = max(self._tolerance, 2 * fleet.position_error / self._timeout)
-        pose_lags = repeated & (np.abs(twist) > fleet.speed_error + crawl)
+        pose_lags = repeated & (np.abs(twist) > fleet.speed_error + self._lag_error + crawl)
 
         self._record.messages[..., relocated] = np.nan
         if len(vehicles := everyone[good := ~readings.doubtful]):
@@ -144,7 +146,8 @@ class SpeedCheck:
         heading = messages[_YAW] - turn / 2
         mean = (messages[_SPEED] + rows[_SPEED, 0]) / 2
         drift = dx * np.cos(heading) + dy * np.sin(heading) - mean * step
-        rate = fleet.speed_error + self._tolerance + self._agility[vehicles] * step / 8
+        rate = fleet.twist_error(mean) + self._lag_error[vehicles] + self._tolerance
+        rate += self._agility[vehicles] * step / 8
         slack = (rate + (SPEED_SCALE_TOLERANCE + turn**2 / 8) * np.abs(mean)) * step
         slack += np.abs(turn) * fleet.position_error
         sums = rows[_DRIFT:, 0] + (drift, slack)
@@ -173,7 +176,9 @@ class SpeedCheck:
     ) -> Mask:
         """Doubt the twist until it has agreed for a while, and return where the pose lags it."""
         found, twist = self._found, rows[_SPEED, 0]
-        margin = spread + self._fleet.speed_error + self._tolerance
+        margin = (
+            spread + self._fleet.twist_error(twist) + self._lag_error[vehicles] + self._tolerance
+        )
         close = np.abs(by_pose - twist) <= margin + SPEED_SCALE_TOLERANCE * np.abs(twist)
         step = np.nan_to_num(rows[_TIME, 0] - rows[_TIME, 1])
         agreeing_time = (found.agreeing_time[vehicles] + step) * (close & ~wrong)
@@ -207,7 +212,8 @@ class SpeedCheck:
         changes = rows[:, :-1] - rows[:, 1:]
         steps, drifts = changes[_TIME], changes[_DRIFT]
         rates, step = drifts / steps, np.minimum(steps[1:], steps[:-1])
-        explained = 2 * self._fleet.speed_error + self._agility[vehicles] * step / 2
+        explained = 2 * self._fleet.twist_error(rows[_SPEED, 0])
+        explained = explained + self._agility[vehicles] * (step / 2 + self._fleet.speed_latency)
         unexplained = (np.abs(rates[1:] - rates[:-1]) - explained) * step
         return np.asarray(unexplained - 2 * self._mistiming * np.abs(rows[_SPEED, 0]))
 
@@ -246,7 +252,8 @@ class SpeedCheck:
                 text = (
                     f"its twist said {twist:.3g} m/s while its pose moved at {by_pose:.3g}. The "
                     "speed is taken from the pose; twist.linear.x must be the forward speed in the "
-                    "child frame, to within safety.speed_error"
+                    "child frame, to within safety.speed_error, safety.speed_scale_error and "
+                    "safety.speed_latency"
                 )
             notices.append(Notice("speed_mismatch", names[i], text))
         for i in found.noisy.nonzero()[0].tolist():

@@ -48,7 +48,7 @@ class _Needs(NamedTuple):
 
 def _time_to_show(fleet: Capabilities) -> float:
     """How late a command may act, and then the two messages that show the movement, s."""
-    return fleet.latency + 2 * fleet.period
+    return fleet.latency + fleet.speed_latency + 2 * fleet.period
 
 
 class StartAttempts:
@@ -94,12 +94,14 @@ class StartAttempts:
         command: Array,
         disturbance: Array,
         held_back: Mask,
+        age: Array,
         stop_lines: Array,
     ) -> Starts:
         """Count the time that has ``elapsed`` under the last ``command``.
 
-        ``sensed_speed`` is the most speed if the odometry is alive. The rows of ``stop_lines`` are
-        where each vehicle would enter a junction, and then the paths of other lanes.
+        ``sensed_speed`` is the most speed if the odometry is alive, and ``age`` is that odometry's.
+        The rows of ``stop_lines`` are where each vehicle would enter a junction, and then the paths
+        of other lanes.
         """
         record, slowest, at_rest = self._record, self._slowest, movement.reads_at_rest
         slowest.ramped = np.minimum(
@@ -123,7 +125,7 @@ class StartAttempts:
         # The first attempt leaves room for another, but is never denied to a healthy vehicle.
         first_room = np.maximum(np.minimum(needs.room, (stop_line - origin) / 2), distance)
         record.overran = record.overran | (bounds.most_progress > origin + 4 * needs.room)
-        self._end_failed_attempts(fleet, bounds, command, origin + first_room)
+        self._end_failed_attempts(fleet, bounds, command, age, origin + first_room)
 
         tried = record.failures + record.cuts > 0
         failed, between = self.failed, tried & ~record.under_way
@@ -162,7 +164,12 @@ class StartAttempts:
         return np.where(at_edge & self._record.was_held_back, first_lane, stop_line)
 
     def _end_failed_attempts(
-        self, fleet: Capabilities, bounds: BoundsRecord, command: Array, first_limit: Array
+        self,
+        fleet: Capabilities,
+        bounds: BoundsRecord,
+        command: Array,
+        age: Array,
+        first_limit: Array,
     ) -> None:
         """Count a failure where movement is overdue.
 
@@ -172,7 +179,10 @@ class StartAttempts:
         speed = bounds.most_speed + np.maximum(command, 0.0) * acting
         stop = bounds.most_progress + speed * (acting + speed / (2 * fleet.sure_brake))
         used_up = self.failed | (stop > first_limit) | (command <= 0)
-        overdue = (record.due_time > _time_to_show(fleet)) & used_up
+        # While messages are being lost, nothing can be concluded.
+        overdue = (
+            (record.due_time > _time_to_show(fleet)) & used_up & (age <= fleet.usual_age + 1e-6)
+        )
         # One that came to rest against its commands, or far too suddenly, has failed already.
         stalled = (record.was_held_back | record.overran) & ~self.failed
         ended = (overdue | stalled) & ~np.isnan(record.place)

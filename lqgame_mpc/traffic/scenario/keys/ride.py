@@ -26,6 +26,10 @@ KEYS = (
       "Share of odometry that gaps allow for being lost, or more if more is seen to be. Default: "
       "the plant's.",
       low=0, high=1, live=True, derive=lambda v: v["plant.message_loss"]),
+    P("compensation.outage", None,
+      "Longest loss of odometry to drive through without braking, s. Gaps grow by that time. "
+      "Default: 0, or the plant's.",
+      low=0, high=4, live=True, derive=lambda v: v["plant.outage"]),
     P("limits.jerk", None,
       "Fastest change of the command, m/s³; 0 for none. It widens in an emergency, and safety "
       "overrides it. Default: 2.4, and none in the paper's scenarios.",

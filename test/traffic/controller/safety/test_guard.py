@@ -34,6 +34,7 @@ def drawn(seed):
         **dict.fromkeys(("speed", "measured_speed", "least_speed", "most_speed"), speed),
         **dict.fromkeys(("progress", "measured_progress", "least_progress", "most_progress"), zero),
         **dict.fromkeys(("acceleration", "disturbance", "commanded_acceleration", "age"), zero),
+        **dict.fromkeys(("speed_deviation", "climb", "undelivered"), zero),
         most_accel=random.uniform(-fleet.sure_brake, 2.5),
         rolling=zero + 1,
     )

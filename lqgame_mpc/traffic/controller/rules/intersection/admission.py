@@ -58,7 +58,9 @@ class Admission:
         beyond = np.minimum(state.least_progress, state.measured_progress) - end
         speed = state.measured_speed
         self._unbraked = np.maximum(speed, self._unbraked - fleet.comfort_brake / 2 * fleet.period)
-        slowest = np.maximum(self._unbraked - 2 * fleet.speed_error, _CRAWL * fleet.speed_max)
+        slowest = np.maximum(
+            self._unbraked - 2 * fleet.twist_error(self._unbraked), _CRAWL * fleet.speed_max
+        )
         heard, self._age = state.age < self._age + fleet.period / 2, state.age
         self._driving_off = (beyond >= 0) & np.where(heard, speed >= slowest, self._driving_off)
         self._away = self._driving_off & ~heard & (state.age > fleet.usual_age)

@@ -122,6 +122,7 @@ class Approach:
         )
         orders.profile[vehicles] = np.minimum(self._wanted, np.where(free[:, None], rising, np.inf))
         orders.reference[vehicles], orders.braking[vehicles] = self._wanted[:, 0], self._braking
+        orders.urgency = orders.braking
         soon = min(fleet.horizon, round(_SETTLING_TIME / fleet.period))
         orders.target_speed[vehicles[free]] = self._wanted[free, soon]
         for place, other in self._because.items():
@@ -224,5 +225,5 @@ class Approach:
             i = b[n]
             orders.parent[i], orders.gap[i], orders.gap_floor[i] = a[n], gap[n], fleet.gap_min[i]
             orders.error[i] = orders.target_distance[i] = error[n]
-            orders.target_speed[i] = state.measured_speed[a[n]]
+            orders.target_speed[i] = state.speed[a[n]]
             self._because[int(behind[n])] = int(ahead[n])

@@ -80,6 +80,7 @@ class FreeRun:
         self.slowest: Array = posted.min(axis=1)
         limit = self._approaching(_ENFORCED * posted, _LIMIT_BRAKING * weakest(fleet.sure_brake))
         aim = np.minimum(_AIM * posted, _ENFORCED * posted - 3 * fleet.speed_error)
+        aim -= 2 * fleet.speed_scale_error * np.minimum(posted, top)
         aim = np.minimum(np.maximum(aim, posted / 2), cruise)
         headings = junction.pose(paths, s)[1]
         bent = np.abs(np.gradient(headings, axis=1)) > 1e-9

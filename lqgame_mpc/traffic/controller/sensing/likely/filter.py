@@ -7,20 +7,31 @@ A Kalman filter per vehicle holds its state at the stamp of its newest measureme
 For a vehicle that we steer, the last term is the disturbance: grade, drag, a wrong gain. For any
 other it is all of the acceleration. The commands still under way then carry the state on to the
 time when this tick's command reaches the actuator.
+
+What is missing at full throttle, beyond any declared load, is put down to the engine instead. As a
+disturbance it would wind up, and make the vehicle brake late.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...scenario import Scenario
-from ...signals import Array, Mask
-from ..capabilities import Capabilities
-from ..records import FilterRecord, MeasurementRecord
-from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND, LARGEST_LOAD, OTHER_CLOCK_AGE
-from .estimate import Likely
-from .history import CommandHistory
+from ....scenario import Scenario
+from ....signals import Array, Mask, Notice
+from ...capabilities import Capabilities
+from ...records import FilterRecord, MeasurementRecord, TyreRecord
+from ...thresholds import (
+    ACCELERATION_TOLERANCE,
+    AVERAGING_TIME,
+    GENTLE_COMMAND,
+    LARGEST_LOAD,
+    OTHER_CLOCK_AGE,
+    SAFETY_FACTOR,
+)
+from ..estimate import Likely
+from ..history import CommandHistory
 from .losses import Losses
+from .tyres import corrected_speed
 
 #: The first three have a covariance.
 _PROGRESS, _SPEED, _UNEXPLAINED, _ACTUATOR, _REMEMBERED = range(5)
@@ -39,8 +50,10 @@ _LOAD_TIME = 3.0
 class StateFilter:
     """Estimates each vehicle's state from its trusted measurements."""
 
-    def __init__(self, record: FilterRecord, scenario: Scenario, fleet: Capabilities) -> None:
-        self._record = record
+    def __init__(
+        self, record: FilterRecord, tyres: TyreRecord, scenario: Scenario, fleet: Capabilities
+    ) -> None:
+        self._record, self._tyres = record, tyres
         self.configure(scenario, fleet)
         self.clear()
 
@@ -54,11 +67,13 @@ class StateFilter:
     def clear(self) -> None:
         """Start anew."""
         self._record.reset()
+        self._tyres.reset()
         self.losses = Losses(self._fleet.period)
 
     def shift(self, distance: Array) -> None:
         """Move the states along, because progress is now counted from elsewhere."""
         self._record.state[_PROGRESS] += distance
+        self._tyres.progress = self._tyres.progress + distance
 
     def update(
         self,
@@ -78,7 +93,9 @@ class StateFilter:
         if self._raw:
             speed = np.maximum(measured.velocity, 0.0)
             travel, speed = history.commanded_motion(stamp - fleet.delay, now, speed)
-            return Likely(measured.progress + travel, speed, last, np.zeros(fleet.count), last)
+            none, error = np.zeros(fleet.count), measured.speed_error
+            progress = measured.progress + travel
+            return Likely(progress, speed, last, none, last, error, fleet.resistance, none)
 
         if np.count_nonzero(steered != record.steered):
             self._switch(steered)
@@ -87,25 +104,45 @@ class StateFilter:
         state, first = record.state, ~(record.stamp <= stamp) | restarted
         start = np.where(first | unknown, stamp, record.stamp)
         times, commands = history.commands_since(start.min() - self._dead_time)
-        steps = times[:, None] + self._dead_time, commands * steered
+        times, commands = times[:, None] + self._dead_time, commands * steered
+        values, noise = self._corrected(measured, stamp - start)
         if len(intervals := (stamp - start)[stamp > start]):
             self.losses.count(intervals)
-            self._measure(measured, steps, start, stamp)
+            steps = times, np.minimum(commands, record.drive_limit)
+            moving = self._measure(values, noise, steps, start, stamp)
+            self._find_drive_limit(commands, moving, stamp - start)
+            self._remember_load(moving, stamp - start)
         if np.count_nonzero(first := first & ~unknown):
-            self._begin(first, measured)
+            self._begin(first, values, noise)
         # After a restart, the first measurement that is trusted may be yet to come.
         record.stamp = np.where(unknown | (first & (stamp == record.stamp)), np.nan, stamp)
 
+        steps = times, np.minimum(commands, record.drive_limit)
         (progress, speed), actuator = self._moved(steps, stamp, now + self._dead_time)
         disturbance = np.where(steered, state[_UNEXPLAINED], state[_REMEMBERED])
+        delivered = np.minimum(last, record.drive_limit)
+        climb = np.maximum(np.fmin(record.climb, fleet.resistance), np.maximum(-disturbance, 0.0))
         return Likely(
             # Brakes do not reverse.
             np.where(unknown, np.nan, np.maximum(progress, state[_PROGRESS])),
             np.maximum(speed, 0.0),
             actuator + state[_UNEXPLAINED],
             disturbance,
-            last + disturbance,
+            delivered + disturbance,
+            2 * np.sqrt(np.abs(record.covariance[_SPEED, _SPEED])),
+            # A speed loop makes up for the slope itself.
+            climb * (not fleet.speed_commanded),
+            last - delivered,
         )
+
+    def notices(self) -> list[Notice]:
+        """Name the vehicles whose engines have lacked drive for some time."""
+        text = (
+            "it accelerates much less than it is told: it has no drive, is at its power limit, or "
+            "is on a steeper climb than safety.resistance declares"
+        )
+        lasting = (self._record.weak_drive_time > AVERAGING_TIME / 2).nonzero()[0].tolist()
+        return [Notice("weak_drive", self._fleet.names[i], text) for i in lasting]
 
     def _switch(self, steered: Mask) -> None:
         """Go over between taking a vehicle's commands into account and not."""
@@ -130,20 +167,32 @@ class StateFilter:
         self._fastest = np.where(steered, learning, 1e3) * fleet.brake
         self._largest = 2 * np.where(steered, LARGEST_LOAD, 1.0) * fleet.brake
 
-    def _begin(self, vehicles: Mask, measured: MeasurementRecord) -> None:
+    def _begin(self, vehicles: Mask, values: Array, noise: Array) -> None:
         state = self._record.state
-        state[_PROGRESS, vehicles] = measured.progress[vehicles]
-        state[_SPEED, vehicles] = measured.velocity[vehicles]
+        state[:2, vehicles] = values[:, vehicles]
         # The slope is as it was, but a wrong sensor may have spoiled what was learned lately.
         state[_UNEXPLAINED, vehicles] = (state[_REMEMBERED] * self._record.steered)[vehicles]
         load = (ACCELERATION_TOLERANCE * self._fleet.brake) ** 2
-        variances = np.vstack([self._noise(measured), load])
+        variances = np.vstack([noise, load])
         self._record.covariance[..., vehicles] = np.eye(3)[..., None] * variances[:, vehicles]
 
-    def _noise(self, measured: MeasurementRecord) -> Array:
-        """The variances of progress and speed, were their errors uniform within their bounds."""
-        errors = np.array([measured.position_error, measured.speed_error])
-        return errors * errors / 3 + self._least_noise
+    def _corrected(self, measured: MeasurementRecord, span: Array) -> tuple[Array, Array]:
+        """The likely progress and speed by the measurements alone, and their variances.
+
+        Each error is taken to be uniform within its bound.
+        """
+        fleet, state, speed = self._fleet, self._record.state, measured.velocity
+        speed_error = measured.speed_error
+        if fleet.speed_scale_error:
+            speed_error = np.maximum(speed_error - fleet.speed_scale_error * np.abs(speed), 0.0)
+            speed, left = corrected_speed(self._tyres, fleet, span, measured.progress, speed)
+            speed_error = speed_error + left
+        if fleet.speed_latency:
+            gained = (state[_ACTUATOR] + state[_UNEXPLAINED]) * fleet.speed_latency / 2
+            gained *= speed > speed_error
+            speed, speed_error = speed + gained, speed_error + np.abs(gained)
+        errors = np.array([measured.position_error, speed_error])
+        return np.array([measured.progress, speed]), errors * errors / 3 + self._least_noise
 
     def _moved(
         self, steps: tuple[Array, Array], start: Array, end: Array | float
@@ -169,12 +218,15 @@ class StateFilter:
         return state[:2] + total[:2], actuator + total[2]
 
     def _measure(
-        self, newest: MeasurementRecord, steps: tuple[Array, Array], start: Array, end: Array
-    ) -> None:
-        """Move the filter on from ``start`` to the measurements at ``end``, and take those in."""
+        self, values: Array, noise: Array, steps: tuple[Array, Array], start: Array, end: Array
+    ) -> Mask:
+        """Move the filter on from ``start`` to the measurements at ``end``, and take those in.
+
+        Returns the vehicles that move.
+        """
         state, covariance, span = self._record.state, self._record.covariance, end - start
-        new, noise, before = span > 0, self._noise(newest), state[_UNEXPLAINED].copy()
-        measured = np.where(new, (newest.progress, newest.velocity), state[:2])
+        new, before = span > 0, state[_UNEXPLAINED].copy()
+        measured = np.where(new, values, state[:2])
         # At rest the brakes or friction take up any force, and nothing can be learned.
         moving = measured[_SPEED] ** 2 > 3 * noise[_SPEED]
         if np.count_nonzero(backwards := moving & (measured[_SPEED] < 0)):
@@ -205,10 +257,47 @@ class StateFilter:
             state[:3] += gain * (measured[row] - state[row])
             covariance -= gain[:, None] * covariance[row]
 
+        # A crawl may be within the declared error of one message, and yet plain over many.
+        slower = np.maximum(np.minimum(state[_SPEED], measured[_SPEED]), 0.0)
+        moving |= slower**2 > 9 * diagonal[_SPEED]
         state[_SPEED] *= moving | going
         step = self._fastest * (span * moving)
         learned = np.minimum(np.maximum(state[_UNEXPLAINED], before - step), before + step)
         learned *= moving | self._record.steered
         state[_UNEXPLAINED] = np.minimum(np.maximum(learned, -self._largest), self._largest)
-        share = span / (span + _LOAD_TIME) * self._record.steered
-        state[_REMEMBERED] += (state[_UNEXPLAINED] - state[_REMEMBERED]) * share
+        return moving
+
+    def _find_drive_limit(self, commands: Array, moving: Mask, span: Array) -> None:
+        """Put down to the engine what is missing under the recent ``commands``."""
+        fleet, record, state = self._fleet, self._record, self._record.state
+        explained = fleet.resistance + (1 - fleet.declared.share) * fleet.accel_max
+        explained += 2 * ACCELERATION_TOLERANCE * fleet.brake
+        full_throttle = commands[-1] > fleet.accel_max / SAFETY_FACTOR
+        found = full_throttle & (-state[_UNEXPLAINED] > explained)
+        if not np.count_nonzero(
+            found | (record.drive_limit < np.inf) | (record.weak_drive_time > 0)
+        ):
+            return
+        limited = (found | (commands[-1] > record.drive_limit)) & moving
+        acceleration = state[_ACTUATOR] + state[_UNEXPLAINED]
+        drive = np.maximum(acceleration + np.minimum(-state[_REMEMBERED], fleet.resistance), 0.0)
+        state[_ACTUATOR] = np.where(limited, drive, state[_ACTUATOR])
+        state[_UNEXPLAINED] = acceleration - state[_ACTUATOR]
+        # The limit is kept until no command that is still on its way asks for more.
+        limit = np.where(limited, drive, record.drive_limit)
+        record.drive_limit = np.where(moving & (commands.max(axis=0) > limit), limit, np.inf)
+        time = record.weak_drive_time + np.where(limited, span, -span)
+        record.weak_drive_time = np.minimum(np.maximum(time, 0.0), AVERAGING_TIME)
+
+    def _remember_load(self, moving: Mask, span: Array) -> None:
+        """Average the disturbance, and the steepest climb that it may hide."""
+        fleet, record, state = self._fleet, self._record, self._record.state
+        share = span / (span + _LOAD_TIME) * record.steered
+        # What is missing at full throttle may be the engine's doing.
+        credible = state[_ACTUATOR] < fleet.accel_max / SAFETY_FACTOR**2
+        state[_REMEMBERED] += (state[_UNEXPLAINED] - state[_REMEMBERED]) * share * credible
+        # Brakes that give only their declared share look like a descent.
+        hidden = (1 - fleet.declared.share) * np.maximum(-state[_ACTUATOR], 0.0)
+        climb = np.where(np.isnan(record.climb), fleet.resistance, record.climb)
+        climb = climb + (hidden - state[_UNEXPLAINED] - climb) * share
+        record.climb = np.where(moving, climb, record.climb)

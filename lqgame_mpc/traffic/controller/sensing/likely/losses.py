@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...signals import Array
-from ..thresholds import AVERAGING_TIME
+from ....signals import Array
+from ...thresholds import AVERAGING_TIME
 
 
 class Losses:
