@@ -47,6 +47,10 @@ class Fleet(Capabilities):
         #: The vehicle that each one follows, or itself where that is not known beforehand.
         self.usually_ahead = np.maximum(np.arange(self.count) - (scenario.kind == "platoon"), 0)
 
+        #: By how much ``standstill`` is more than the gap that stopping needs at rest, m.
+        at_rest = self.safe_gap(self.usually_ahead, np.arange(self.count), np.zeros(self.count))[0]
+        self.slack_at_rest = self.standstill - at_rest
+
         #: The headway that a vehicle's game is built for: the one that it holds when cruising.
         self.held_headway = self.headway
         #: A follower is content to close a gap error at that error over this time, s.

@@ -14,6 +14,8 @@ _APPROACH = 0.6
 _OPENING_TIME = 1.0
 #: The time constant with which a follower may close in on the stopping bound, s.
 _EASING_TIME = 1.0
+#: The jerk limit is a hindrance where it raises the braking that is needed by this factor.
+_COSTLY_RAMP = 1.1
 
 
 def safe_gap(fleet: Fleet, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
@@ -55,28 +57,27 @@ def braking_needed(
 
 
 def urgency(fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap: Array) -> Array:
-    """Return the least braking that keeps the smallest gap, if it builds up at ``limits.jerk``.
+    """Return the braking for which the jerk limit has to make room, or 0 if it is no hindrance.
 
-    Those ahead are taken to go on braking, as far as they are sure to, until they stand.
+    Behind one of ours, whose braking is known, that is the least that keeps the smallest gap if it
+    builds up at ``limits.jerk``. Behind any other vehicle it is ``braking_needed``.
     """
-    own, theirs = state.speed[behind], state.speed[ahead]
-    slowing = np.maximum(-_acceleration_ahead(state, ahead), 0.0)
-    slowing = np.where(state.steered[ahead], np.minimum(slowing, fleet.sure_brake[ahead]), slowing)
-    slowing = np.maximum(slowing, 1e-9)
+    own, theirs, room = state.speed[behind], state.speed[ahead], gap - fleet.gap_min[behind]
+    slowing = np.clip(-_acceleration_ahead(state, ahead), 1e-9, fleet.sure_brake[ahead])
+    closing, least = np.maximum(own - theirs, 0.0), 1e-3 * fleet.size_scale
 
-    def needed(late: Array) -> Array:
-        closing = np.maximum(own - theirs, 0.0)
-        room = gap - fleet.gap_min[behind]
-        least = 1e-3 * fleet.size_scale
+    def needed(late: Array | float) -> Array:
         to_match = slowing + closing**2 / (2 * np.maximum(room - closing * late, least))
         to_stop = own**2 / (2 * np.maximum(room - own * late + theirs**2 / (2 * slowing), least))
         # The one ahead may stand before the speeds have become equal.
         return np.where(closing * theirs < 2 * room * slowing, to_stop, to_match)
 
-    at_once = needed(0 * own)
+    at_once = needed(fleet.lag)
     missing = np.maximum(at_once + state.commanded_acceleration[behind], 0.0)
-    ramp = missing**2 / (2 * fleet.jerk[behind] * np.maximum(at_once, missing + 1e-9))
-    return np.fmin(needed(fleet.lag + ramp), fleet.brake[behind])
+    lost_time = missing**2 / (2 * fleet.jerk[behind] * np.maximum(at_once, missing + 1e-9))
+    ramped = needed(fleet.lag + lost_time)
+    ramped = np.where(ramped > _COSTLY_RAMP * at_once, np.fmin(ramped, fleet.brake[behind]), 0.0)
+    return np.where(state.steered[ahead], ramped, braking_needed(fleet, state, ahead, behind, gap))
 
 
 def approach_limit(
@@ -88,13 +89,21 @@ def approach_limit(
     spare may shrink no faster than it would run out in ``_EASING_TIME``. Without this limit, a
     follower would brake late, and then alternate between the bound and the game.
     """
-    own, theirs = state.speed[behind], state.speed[ahead]
+    own, theirs, acceleration = (
+        state.speed[behind],
+        state.speed[ahead],
+        _acceleration_ahead(state, ahead),
+    )
     brake = np.maximum(fleet.hardest_brake[ahead], fleet.sure_brake[behind])
     needed, slope = fleet.safe_gap(ahead, behind, own)
-    reserve = fleet.reserve[behind]
-    needed = np.maximum(needed - reserve, fleet.standstill[behind] - reserve / 2)
-    spare = gap - needed - (own * own - theirs * theirs) / (2 * brake)
-    gained = theirs - own + theirs * _acceleration_ahead(state, ahead) / brake
+    # It aims to come to rest at spacing.standstill, where that is more than stopping needs.
+    slack = fleet.standstill[behind] + fleet.headway[behind] * own - needed
+    needed += np.maximum(np.minimum(slack, fleet.slack_at_rest[behind]), 0.0)
+    spare = gap - needed + fleet.reserve[behind] / 2 - (own * own - theirs * theirs) / (2 * brake)
+    # An emergency may use up the room that is kept for late odometry.
+    emergency = np.minimum(np.maximum(-acceleration, 0.0) / fleet.firm_brake[behind], 1.0)
+    spare += emergency**2 * own * (fleet.usual_age + fleet.period)
+    gained = theirs - own + theirs * acceleration / brake
     limit = (gained + spare / _EASING_TIME) / (slope + own / brake)
     return np.fmin(limit - state.disturbance[behind], np.inf)
 

@@ -159,7 +159,11 @@ class StateFilter:
     def _tune(self, steered: Mask) -> None:
         """A load changes slowly and is limited, while a driver may do anything at any time."""
         fleet, self._tuned_for = self._fleet, steered
-        self._wander = (np.where(steered, _WANDER[:, :1], _WANDER[:, 1:]) * fleet.brake) ** 2
+        wander = np.where(steered, _WANDER[:, :1], _WANDER[:, 1:]) * fleet.brake
+        # Declared hills, drag and errors of the gain come and go.
+        loads = fleet.resistance + fleet.declared.excess + (1 - fleet.declared.share) * fleet.brake
+        wander[_UNEXPLAINED] += steered * ACCELERATION_TOLERANCE * loads
+        self._wander = wander**2
         self._surprise_time = np.where(steered, _LOAD_TIME, fleet.period)
         # A speed loop removes the disturbance itself.
         learning = GENTLE_COMMAND * (not fleet.speed_commanded)
