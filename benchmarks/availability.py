@@ -14,14 +14,14 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
-from episodes import SCALES, scale_of, sensor_flaws
+from episodes import SCALES, Scale, scale_of, sensor_flaws
 
 from lqgame_mpc.traffic.judge.run import Run
 from lqgame_mpc.traffic.scenario import Scenario, load_scenario
 from lqgame_mpc.traffic.simulation import simulate
 
 FOLLOWERS, DURATION = 12, 300.0
-#: For road cars, in m/s and m/s². The leader never brakes harder than the second of its rates.
+#: For road cars, in m/s and m/s². At any scale, a crawl is at least a ninth of a length a second.
 CRAWL, TOP_SPEED, LEADER_RATES = 0.5, 33.0, (0.4, 1.5)
 #: Half of full braking, and twice the leader's hardest.
 HARD_BRAKING = 3.0
@@ -38,12 +38,14 @@ class Result(NamedTuple):
     details: list[str]
 
 
-def leader_profile(random: np.random.Generator, pace: float, push: float) -> list[float]:
+def leader_profile(random: np.random.Generator, scale: Scale) -> list[float]:
     """Draw ramps to a stop, a crawl, any speed or top speed, each followed by a steady stretch."""
-    profile = [0.0, pace * random.uniform(CRAWL, TOP_SPEED)]
+    _, metre, pace, push = scale
+    crawl, top = CRAWL * max(metre, pace), TOP_SPEED * pace
+    profile = [0.0, random.uniform(crawl, top)]
     while profile[-2] < DURATION:
-        speeds = 0.0, random.uniform(1, 3) * CRAWL, random.uniform(CRAWL, TOP_SPEED), TOP_SPEED
-        speed = pace * random.choice(speeds, p=(0.15, 0.2, 0.45, 0.2))
+        speeds = 0.0, random.uniform(1, 3) * crawl, random.uniform(crawl, top), top
+        speed = random.choice(speeds, p=(0.15, 0.2, 0.45, 0.2))
         ramp = max(abs(speed - profile[-1]) / (push * random.uniform(*LEADER_RATES)), 2.0)
         time = profile[-2] + ramp
         profile += [time, speed, time + random.uniform(15, 50), speed]
@@ -67,7 +69,7 @@ def episode(seed: int) -> Scenario:
         "limits.speed_max": 40 * pace,
         "limits.gap_min": 2 * metre,
         "comfort.hold": 0.5 * push,
-        "leader.profile": leader_profile(random, pace, push),
+        "leader.profile": leader_profile(random, scale),
         "plant.dead_time": random.uniform(0.05, 0.15),
         "plant.lag": random.uniform(0.1, 0.3),
         "plant.gain": random.uniform(0.9, 1.05),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from .junction import Junction, well_before
 from .link import Record
-from .owed import SETTLING, Distance
+from .owed import Distance
 from .roads import ARMS
 from .vehicle import PERIOD, Vehicle
 from .world import JERK, World
@@ -215,50 +215,29 @@ class Blocking:
 
 
 class Comfort:
-    """7. The command of a moving vehicle keeps ``limits.jerk`` while no vehicle has a fault.
+    """7. A command keeps ``limits.jerk`` unless its reason is the stopping bound or a fault."""
 
-    The stopping bound is excused, as the property says. So are, for now, three things that it does
-    not excuse: the hold and the hill start near rest, a speed limit, which outranks the jerk limit,
-    and an emergency, in which the controller widens the jerk limit. Giving way counts as an
-    emergency, because the controller widens the limit by the braking needed to reach a waiting
-    place of its own choice, which the plant cannot know.
-    """
-
-    EXCUSED = ("stopping bound", "holding", "speed limit", "giving way to")
-    FIRM = 2.5  # m/s²; to have or to need more braking is an emergency
+    EXCUSED = (
+        "stopping bound", "lost odometry", "halted", "not obeying", "not starting", "held back",
+        "weak drive", "wrong order",
+    )  # fmt: skip
 
     def __init__(self) -> None:
         self._last: dict[Vehicle, float] = {}
-        self._calm_from = 0.0
+        self._resets = 0
 
     def __call__(self, world: World) -> None:
-        now, commands = world.now, {c.vehicle: c for c in world.result.commands}
-        last = self._last
+        commands = {command.vehicle: command for command in world.result.commands}
+        # A controller that was restarted knows nothing of the commands before.
+        last = self._last if world.resets == self._resets else {}
         self._last = {v: commands[v.name].acceleration for v in world.ours if v.name in commands}
-        if now <= world.faults_end() or world.result.state != "driving" or self._emergency(world):
-            self._calm_from = now + SETTLING
-        if now < self._calm_from:
-            return
+        self._resets = world.resets
         for vehicle, acceleration in self._last.items():
             jerk = abs(acceleration - last.get(vehicle, acceleration)) / PERIOD
             reason = commands[vehicle.name].reason
-            excused = vehicle.speed <= DRIVING or reason.startswith(self.EXCUSED)
-            if jerk > JERK + SAME and not excused:
+            if jerk > JERK + SAME and not reason.startswith(self.EXCUSED):
                 text = f"{vehicle.name}'s command changes at {jerk:.2f} m/s³, for {reason!r}"
                 raise Violation("comfort", text)
-
-    def _emergency(self, world: World) -> bool:
-        # A vehicle that has left the lane is an obstacle for as long as it is listed.
-        if any(v.acceleration < -self.FIRM or not v.in_lane for v in world.vehicles):
-            return True
-        if any(command.acceleration < -self.FIRM for command in world.result.commands):
-            return True
-        for ahead, behind, gap, least_gap, *_ in world.pairs():
-            closing, room = max(behind.speed - ahead.speed, 0.0), max(gap - 2 * least_gap, 0.1)
-            needed = closing**2 / (2 * room) - min(ahead.acceleration, 0.0)
-            if least_gap and needed > self.FIRM:
-                return True
-        return False
 
 
 PROPERTIES = ("containment", "contact", "memory", "weakness", "recovery", "blocking", "comfort")

@@ -27,6 +27,8 @@ _FAMILIES = {
     "following": "#cfe1f5",
     "holding": "#c3c8cf",
     "starting": "#d5e3c3",
+    "steep slope": "#c2d3a8",
+    "weak drive": "#e6cfa8",
     "speed limit": "#f1e08a",
     "curve": "#7fd1c7",
     "giving way": "#ffbf69",

@@ -144,7 +144,7 @@ class BoundsRecord(Record):
 class MovementRecord(Record):
     """When the odometry last showed that it is alive."""
 
-    #: The progress and the speed that it gave then.
+    #: The progress and the speed that it gave then. The speed is 0 once it has read "at rest".
     place: Array = per_vehicle(np.nan)
     velocity: Array = per_vehicle(0.0)
     #: The change of speed that it was commanded since, and the speed in its last message, m/s.

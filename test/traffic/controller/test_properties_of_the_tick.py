@@ -1,8 +1,4 @@
-"""A seeded sample of the search in ``benchmarks/properties.py``, for all seven properties.
-
-Comfort is checked only for moving vehicles while none has a fault, and excuses the hold, speed
-limits, giving way and emergencies as well as the stopping bound.
-"""
+"""A seeded sample of the search in ``benchmarks/properties.py``, for all seven properties."""
 
 import cmath
 import math

@@ -148,20 +148,24 @@ def binding(
     fleet: Capabilities, state: Estimate, bounds: Bounds, commands: Array
 ) -> dict[int, str]:
     """Name what decided each command, where the game did not or the jerk limit gave way."""
-    met = {name: commands >= limit - 1e-9 for name, limit in bounds.limits.items()}
+    hold, found = bounds.hold, {}
+
+    def name(reason: str, vehicles: Mask) -> None:
+        found.update(dict.fromkeys(vehicles.nonzero()[0].tolist(), reason))
+
+    for reason, limit in bounds.limits.items():
+        name(reason, commands >= limit - 1e-9)
+    if hold:
+        name("holding", hold.most < np.inf)
+        name("starting", commands <= hold.least + 1e-9)
+    name("weak drive", state.undelivered > 0)
     abrupt = np.abs(commands - bounds.last) > fleet.jerk * fleet.period + 1e-9
-    weak_drive = state.undelivered > 0
-    if hold := bounds.hold:
-        met["holding"] = (hold.most < np.inf) & ~(abrupt & met.get("stopping bound", False))
-        met["starting"] = met.get("starting", False) | (commands <= hold.least + 1e-9)
-        on_slope = (hold.phase != Phase.DRIVING) & (hold.jerk > fleet.jerk)
-        met["steep slope"] = (
-            abrupt & on_slope & (commands < bounds.limits.get("stopping bound", np.inf))
-        )
-        abrupt &= ~met["steep slope"]
-    if np.count_nonzero(abrupt | weak_drive):
-        # The jerk limit has widened, because keeping limits.gap_min needs hard braking.
-        met["stopping bound"] = met.pop("stopping bound", False) | (abrupt & ~weak_drive)
-        met["weak drive"] = weak_drive & ~met["stopping bound"]
-        met["held back"] = met.pop("held back", abrupt & False)
-    return {i: name for name, where in met.items() for i in where.nonzero()[0].tolist()}
+    if np.count_nonzero(abrupt):
+        # Unless one of the causes below applies, the jerk limit has widened for an emergency stop.
+        name("stopping bound", abrupt)
+        abrupt &= commands < bounds.limits.get("stopping bound", np.inf) - 1e-9
+        name("weak drive", abrupt & (state.undelivered > 0))
+        name("held back", abrupt & (state.status == Status.HELD_BACK))
+        if hold:
+            name("steep slope", abrupt & (hold.phase != Phase.DRIVING) & (hold.jerk > fleet.jerk))
+    return found

@@ -153,14 +153,14 @@ def _may_go(
     playing = np.zeros(fleet.count, dtype=bool)
     playing[orders.players] = True
     # A gap that is too short may open for as long as it takes to get going.
-    start_time = 3 * (fleet.worst_delay + fleet.period)
+    start_time = 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency
     opens = orders.target_distance + orders.target_speed * start_time >= 0
     able = allowed >= np.where(on_climb, np.minimum(state.climb, fleet.accel_max), -np.inf)
     begins = on_climb & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
     if fleet.protected and begins.any():
-        opening = np.where(orders.parent >= 0, orders.target_speed * start_time, 0.0)
+        opening = np.where(orders.parent >= 0, state.least_speed[orders.parent] * start_time, 0.0)
         lasting = lasting_throttle(fleet, state, orders.stop_limit + opening, start_time)
-        able &= ~begins | (lasting >= (state.climb + pull) / 2)
+        able &= ~begins | (lasting >= pull)
     return playing & state.obeying & opens & able
 
 

@@ -110,6 +110,7 @@ class MovementCheck:
         )
         record.place = np.where(moves | stepped, measured.progress, record.place)
         record.velocity = np.where(moves, measured.velocity, record.velocity)
+        record.velocity = record.velocity * ~(new & (np.abs(measured.velocity) <= noise))
         record.last_velocity = np.where(new, measured.velocity, record.last_velocity)
         return Verdict(
             trusted=trusted,
