@@ -144,7 +144,8 @@ class Controller:
 
         # Planning, within the bounds that safety sets
         last = self._sensing.history.last + self._records.commands.unsent
-        bounds = self._bounds.of(fleet, state, orders, last, self._records.commands.commanded)
+        commanded, unsolved = self._records.commands.commanded, self._planner.unsolved
+        bounds = self._bounds.of(fleet, state, orders, last, commanded, unsolved)
         wanted, result.solver = self._planner.plan(
             now, fleet, state, orders, (bounds.lower, bounds.upper), out_of_time, self._observer
         )

@@ -11,7 +11,7 @@ import numpy as np
 from ....errors import ProblemError
 from ....game import GameController, Plan
 from ...scenario import Scenario
-from ...signals import Array, SolverReport
+from ...signals import Array, Mask, SolverReport
 from ..fleet import Fleet
 from ..orders import Orders
 from ..records import PlanRecord
@@ -49,6 +49,11 @@ class Planner:
         self._period: float = scenario["period"]
         self._budget: float = scenario["solver.time_limit"]
         self._fallback_time: float = scenario["safety.fallback_time"]
+
+    @property
+    def unsolved(self) -> Mask:
+        """The vehicles whose games had no solution in the last tick."""
+        return self._record.failing_since < np.inf
 
     def planned(self, vehicle: int, now: float) -> Array:
         """Return what is left at ``now`` of a vehicle's last planned accelerations."""

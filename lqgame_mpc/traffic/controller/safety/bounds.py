@@ -17,7 +17,7 @@ from ..orders import Orders
 from ..records import HoldRecord
 from ..sensing.estimate import Estimate
 from ..status import Status
-from ..thresholds import GENTLE_COMMAND
+from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND
 from .envelope import speed_bound, stopping_bound, throttle_bound
 from .hold import Hold, Phase, hold_or_start, starting_bound
 
@@ -38,8 +38,7 @@ class Bounds(NamedTuple):
 
 def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> tuple[Array, Array]:
     """Return by where each vehicle must be able to stop, and the limit on its upper speed bound."""
-    # The bounds take all throttle to accelerate. For a speed limit, a climb is counted on.
-    speed_limit = orders.speed_limit + _load(state) * (fleet.worst_delay + fleet.period)
+    speed_limit = orders.speed_limit + _load(fleet, state) * (fleet.worst_delay + fleet.period)
     if not state.attempt:
         return orders.stop_limit, speed_limit
     # A speed limit counts only the measured speed, or a slow vehicle could never start below it.
@@ -47,9 +46,14 @@ def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> tuple[A
     return np.minimum(orders.stop_limit, state.attempt.stop_limit), speed_limit
 
 
-def _load(state: Estimate) -> Array:
-    """The deceleration that throttle has to make up for. At rest, it is the steepest likely one."""
-    return np.where(state.rolling > 0, np.maximum(-state.disturbance, 0.0), state.climb)
+def _load(fleet: Capabilities, state: Estimate) -> Array:
+    """By how much less a vehicle is likely to accelerate than the upper bounds assume, m/s².
+
+    A speed limit counts on that, or a slow vehicle could not climb a hill below it.
+    """
+    load = np.where((state.rolling > 0) | (state.climb == 0), -state.disturbance, state.climb)
+    unused_excess = np.maximum(fleet.declared.excess - ACCELERATION_TOLERANCE * fleet.brake, 0.0)
+    return np.maximum(load + unused_excess, 0.0)
 
 
 class InputBounds:
@@ -65,9 +69,18 @@ class InputBounds:
         self._hold: float = scenario["comfort.hold"]
 
     def of(
-        self, fleet: Capabilities, state: Estimate, orders: Orders, last: Array, commanded: Mask
+        self,
+        fleet: Capabilities,
+        state: Estimate,
+        orders: Orders,
+        last: Array,
+        commanded: Mask,
+        unsolved: Mask,
     ) -> Bounds:
-        """Return the bounds, given the ``last`` commands and the vehicles that got one."""
+        """Return the bounds, given the ``last`` commands and the vehicles that got one.
+
+        The games of the ``unsolved`` vehicles had no solution in the last tick.
+        """
         # Throttle that the engine does not deliver is taken back at once, which jolts nobody.
         start = last - state.undelivered
         # In an emergency the brakes go on faster, and after one they come off faster.
@@ -80,7 +93,12 @@ class InputBounds:
         hold, least = None, -fleet.brake
         if self._hold:
             allowed = np.minimum(ceiling, firm)
-            hold = hold_or_start(self._record, fleet, state, orders, self._hold, last, allowed)
+            planned = np.zeros(fleet.count, dtype=bool)
+            planned[orders.players] = True
+            planned &= state.obeying & ~unsolved
+            hold = hold_or_start(
+                self._record, fleet, state, orders, self._hold, last, allowed, planned
+            )
         else:
             self._record.reset()
         if hold:
@@ -110,7 +128,7 @@ class InputBounds:
         if fleet.protected:
             gentle["room to stop"] = throttle_bound(fleet, state, stop_limit)
         if fleet.protected or not self._paper:
-            bound = speed_bound(fleet, state, speed_limit, _load(state))
+            bound = speed_bound(fleet, state, speed_limit, _load(fleet, state))
             if not self._paper:
                 # Above a limit that was lowered it only stops accelerating; the game slows it.
                 coasting = fleet.response.command_for(0.0 * bound)

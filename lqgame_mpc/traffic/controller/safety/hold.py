@@ -73,11 +73,12 @@ def hold_or_start(
     hold: float,
     last: Array,
     allowed: Array,
+    planned: Mask,
 ) -> Hold | None:
     """Move the phases on, and return what they ask for; None while all vehicles are driving.
 
     ``hold`` is the braking to spare at rest. ``last`` has the last commands, and ``allowed`` the
-    largest that safety would pass now.
+    largest that safety would pass now. Only the vehicles that follow a plan are ever started.
     """
     phase, speed = record.phase, state.speed
     tolerance = ACCELERATION_TOLERANCE * fleet.brake
@@ -96,12 +97,12 @@ def hold_or_start(
 
     # Three times the slope gets a lagging actuator from brake to pull in good time.
     pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
-    least = np.where(on_climb, pull, np.minimum(-state.disturbance, 0.0))
+    least = np.where(on_climb, pull, -state.disturbance)
     arrived = _arrived(fleet, state, orders, on_climb, phase, noise)
-    stays = arrived | ~_may_go(fleet, state, orders, on_climb, phase, allowed, pull)
+    stays = arrived | ~planned | ~_may_go(fleet, state, orders, on_climb, phase, allowed, pull)
     stands = (speed <= standing_speed / 2) & (state.rolling <= 0)
     moves = (speed > standing_speed + state.climb * THROTTLE_LAG) & (state.rolling >= 0)
-    under_way = np.where(on_climb, moves, last >= least - tolerance)
+    under_way = np.where(on_climb, moves, last >= least - 1e-9)
     slow = runs_out | (creeps & arrived)
     phase = record.phase = next_phase(phase, stays, slow, stands, under_way) * fleet.commanded
 
@@ -146,12 +147,10 @@ def _may_go(
     allowed: Array,
     pull: Array,
 ) -> Mask:
-    """The vehicles that a game steers, whose gap is not too short, and that may overcome the slope.
+    """The vehicles whose gap is not too short, and that may overcome the slope.
 
     A hill start is begun only where there is room to finish it.
     """
-    playing = np.zeros(fleet.count, dtype=bool)
-    playing[orders.players] = True
     # A gap that is too short may open for as long as it takes to get going.
     start_time = 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency
     opens = orders.target_distance + orders.target_speed * start_time >= 0
@@ -161,7 +160,7 @@ def _may_go(
         opening = np.where(orders.parent >= 0, state.least_speed[orders.parent] * start_time, 0.0)
         lasting = lasting_throttle(fleet, state, orders.stop_limit + opening, start_time)
         able &= ~begins | (lasting >= pull)
-    return playing & state.obeying & opens & able
+    return opens & able
 
 
 def _jerk_on_a_climb(fleet: Capabilities, climb: Array, pull: Array) -> Array:
