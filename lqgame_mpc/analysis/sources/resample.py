@@ -99,7 +99,8 @@ def resample(time: Array, tracks: list[Track], settings: Settings, warnings: lis
     swing = (settings.usual("limits.accel_max") - settings.usual("limits.accel_min")).max()
     allowance = Allowance(
         gap=float(2 * scenario["safety.position_error"] + swing * min(widest, _BRIDGE) ** 2 / 16),
-        speed=speed_error,
+        speed=speed_error
+        + scenario["safety.speed_scale_error"] * float(settings.usual("limits.speed_max").max()),
         acceleration=2 * speed_error / (window * period),
     )
     point += settings.usual("vehicles.origin_offset") * np.exp(1j * np.nan_to_num(yaw))

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..signals import Mask, Notice
+from ..signals import Array, Mask, Notice
 from .records import NoticeRecord
 from .sensing.estimate import Estimate
 from .status import Status
+from .thresholds import AVERAGING_TIME
 
 _CAUSES = "a stall, a driver, commands that do not arrive, or dead odometry"
 _NOT_STARTING = (
@@ -49,6 +50,16 @@ def status_notices(
             gone = fixed and known and value == Status.SILENT
             notices.append(Notice(kind, name, _STILL_AN_OBSTACLE if gone else text))
     return notices + [Notice("halted", name, cause) for name, cause in halted.items()]
+
+
+def weak_drive_notices(names: Sequence[str], lacking_time: Array) -> list[Notice]:
+    """Name the vehicles that have lacked drive for long. ``lacking_time`` is for how long, s."""
+    text = (
+        "it accelerates much less than it is told: it has no drive, is at its power limit, is on a "
+        "steeper climb than safety.resistance declares, or its speed loop runs far too slow"
+    )
+    lasting = (lacking_time > AVERAGING_TIME / 2).nonzero()[0].tolist()
+    return [Notice("weak_drive", names[i], text) for i in lasting]
 
 
 def ended_notices(

@@ -294,6 +294,8 @@ class SpeedLoopRecord(Record):
     gain: Array = per_vehicle(1.0)
     gain_proof: Array = per_vehicle(0.0)
     last_speed: Array = per_vehicle(0.0)
+    #: For how long it has lately stayed far below its set point, s.
+    weak_drive_time: Array = per_vehicle(0.0)
 
 
 class CommandRecord(Record):

@@ -17,7 +17,7 @@ from ..road.path import Polyline
 from ..scenario import Scenario
 from ..signals import BROKEN_ASSUMPTIONS, Command, Notice, Points, Sample, TickResult
 from .fleet import Fleet
-from .notices import ended_notices, status_notices
+from .notices import ended_notices, status_notices, weak_drive_notices
 from .orders import Orders
 from .planning.formation import Tuning
 from .planning.games import ForeseenGames, Games
@@ -203,6 +203,7 @@ class Controller:
             self._now = max(now, self._now)
             self._sensing.stop(self._now, np.where(served, -fleet.brake, 0.0), self._rules.released)
             self._speeds.stop()
+            self._records.commands.reset()
         return result
 
     def ages(self, now: float) -> dict[str, float]:
@@ -292,6 +293,8 @@ class Controller:
         overdue = self._rules.expected & (self._now - self._began > scenario["odometry.timeout"])
         notices = status_notices(names, state, overdue, halted, scenario.kind == "platoon")
         notices += self._sensing.findings(state)
+        engine, loop = self._records.filter, self._records.speed_loop
+        notices += weak_drive_notices(names, engine.weak_drive_time + loop.weak_drive_time)
         return notices + ended_notices(self._records.notices, names, notices, state)
 
     def _conclude(

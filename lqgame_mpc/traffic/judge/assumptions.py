@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..scenario import Scenario
-from ..signals import Mask
+from ..signals import Array, Mask
 from .snapshot import Snapshot
 
 #: A bound counts as broken when it is passed by this share of it.
@@ -97,10 +97,16 @@ class Assumptions:
         slack += 4 * self._scenario["safety.position_error"]
         return np.asarray(moved > 1.1 * reach + slack)
 
+    def _speed_error(self, speed: Array) -> Array:
+        scenario = self._scenario
+        return np.asarray(
+            scenario["safety.speed_error"] + scenario["safety.speed_scale_error"] * speed
+        )
+
     def _hard_braking(self, past: Snapshot, i: int) -> Iterator[Cause]:
         time = np.asarray(past.time)
         # A bag has no acceleration across a leap in speed, but it has the speeds.
-        lost = -np.diff(past.speed[:, i]) - 2 * self._scenario["safety.speed_error"]
+        lost = -np.diff(past.speed[:, i]) - 2 * self._speed_error(past.speed[1:, i])
         braking = np.fmax(-past.acceleration[:-1, i], lost / np.maximum(np.diff(time), 1e-3))
         braking = np.where(self._replaced(past, i), 0, np.nan_to_num(braking))
         if braking.max(initial=0) > (1 + _MARGIN) * self._hardest[i]:
@@ -118,8 +124,8 @@ class Assumptions:
         first = int(np.flatnonzero(gentler).max(initial=-1)) + 1
         time, speed = np.asarray(past.time)[first:], past.speed[first:, i]
         push = np.fmax.reduce(past.acceleration[: first + 1, i][-2:], initial=0.0)
-        elapsed, delay = time - time[0], self._delay[i]
-        assumed = speed[0] + push * np.minimum(elapsed, delay) + 2 * scenario["safety.speed_error"]
+        elapsed, delay = time - time[0], self._delay[i] + scenario["safety.speed_latency"]
+        assumed = speed[0] + push * np.minimum(elapsed, delay) + 2 * self._speed_error(speed[0])
         assumed -= (1 - _MARGIN) * sure * np.maximum(elapsed - delay, 0)
         if not (speed > np.maximum(assumed, 0) + _MARGIN * sure * scenario["period"]).any():
             return

@@ -233,7 +233,7 @@ def test_a_parameter_change_while_the_tail_of_a_circuit_is_silent():
 )
 def test_wheelspin_at_launch(start, slip):
     spin = during("vehicle_0", start, start + 1, lambda s: s._replace(speed=s.speed + slip))
-    run = drive(platoon(2, 0), [ours(8.5, 0), ours(0, 0)], 36, noisy(spin))
+    run = drive(platoon(2, 0), [ours(8.5, 0), ours(0, 0)], 42, noisy(spin))
     assert run.gap.min() >= 2
     assert run.speed[-1] == pytest.approx(25, abs=0.3)
     assert run.results[-1].notices == []

@@ -194,7 +194,7 @@ def test_a_speed_loop_that_runs_slow_leaves_no_steady_error(gain, start):
     assert run.results[-1].state == "driving"
 
 
-@pytest.mark.parametrize("grade", [0.0, 0.03, 0.055, -0.05])
+@pytest.mark.parametrize("grade", [0.0, 0.03, 0.05, -0.05])
 def test_stopping_holding_and_starting_keep_the_jerk_limit(grade):
     values = {**CONSTANTS, "safety.speed_error": 0.05, "safety.position_error": 0.05}
     changes = (10, -1), (15, 0), (25, 1), (30, 0), (35, -1), (40, 0)

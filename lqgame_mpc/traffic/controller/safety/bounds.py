@@ -53,7 +53,7 @@ def _load(fleet: Capabilities, state: Estimate) -> Array:
     """
     load = np.where((state.rolling > 0) | (state.climb == 0), -state.disturbance, state.climb)
     unused_excess = np.maximum(fleet.declared.excess - ACCELERATION_TOLERANCE * fleet.brake, 0.0)
-    return np.maximum(load + unused_excess, 0.0)
+    return np.maximum(load + unused_excess - 1e-9, 0.0)
 
 
 class InputBounds:
@@ -135,7 +135,9 @@ class InputBounds:
                 bound = np.where(
                     orders.speed_limit < fleet.speed_max, bound, np.maximum(bound, coasting)
                 )
-            gentle["speed limit"] = bound
+            # A curve that is entered far too fast is an emergency.
+            emergency = (bound < -fleet.firm_brake) | self._paper
+            hard["speed limit"] = np.where(emergency, bound, np.maximum(bound, gentlest))
         if not state.obeying[fleet.commanded].all():
             # It is asked to slow, so that it shows when it obeys again.
             hard["not obeying"] = np.where(state.obeying, np.inf, -GENTLE_COMMAND * fleet.brake)
@@ -145,7 +147,7 @@ class InputBounds:
             stopping = held_back & (soon <= fleet.speed_error + fleet.standstill_speed)
             hard["held back"] = np.where(stopping, 0.0, np.inf)
         if state.attempt:
-            hard["starting"] = starting_bound(fleet, state, orders.stop_limit, self._hold, gentlest)
+            hard["starting"] = starting_bound(fleet, state, orders, self._hold, gentlest)
         if fleet.protected:
             hard["stopping bound"] = stopping_bound(fleet, state, stop_limit)
         return gentle, hard

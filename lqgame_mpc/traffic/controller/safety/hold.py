@@ -83,7 +83,7 @@ def hold_or_start(
     phase, speed = record.phase, state.speed
     tolerance = ACCELERATION_TOLERANCE * fleet.brake
     on_climb = state.climb > tolerance
-    light = holding_command(fleet, state, np.minimum(hold, tolerance))
+    light = holding_command(fleet, state, np.minimum(hold, tolerance / 2))
     crawl = SPEED_TOLERANCE * fleet.speed_scale
     noise = np.minimum(state.speed_deviation, crawl / 2)
     standing_speed = fleet.standstill_speed + noise
@@ -110,6 +110,9 @@ def hold_or_start(
     # One that slips stands on a steeper slope than was thought, so its brakes are not eased again.
     record.slipped = holding & (record.slipped | (state.rolling != 0))
     firm = holding_command(fleet, state, hold, record.slipped)
+    # It may still have the last of its speed, so on the flat the brakes take a second to tighten.
+    tightening = np.minimum(np.maximum(firm, last - hold * fleet.period), light)
+    firm = np.where(on_climb | record.slipped, firm, tightening)
     most = np.where(holding, firm, np.where(phase == Phase.STOPPING, light, np.inf))
     jerk = np.where(on_climb, _jerk_on_a_climb(fleet, state.climb, pull), fleet.jerk)
     jerk = np.where(record.slipped & (state.rolling < 0), np.inf, jerk)
@@ -152,15 +155,25 @@ def _may_go(
     A hill start is begun only where there is room to finish it.
     """
     # A gap that is too short may open for as long as it takes to get going.
-    start_time = 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency
+    start_time = _start_time(fleet)
     opens = orders.target_distance + orders.target_speed * start_time >= 0
     able = allowed >= np.where(on_climb, np.minimum(state.climb, fleet.accel_max), -np.inf)
     begins = on_climb & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
     if fleet.protected and begins.any():
-        opening = np.where(orders.parent >= 0, state.least_speed[orders.parent] * start_time, 0.0)
-        lasting = lasting_throttle(fleet, state, orders.stop_limit + opening, start_time)
+        lasting = lasting_throttle(fleet, state, _room_to_start(fleet, state, orders), start_time)
         able &= ~begins | (lasting >= pull)
     return opens & able
+
+
+def _start_time(fleet: Capabilities) -> Array:
+    """About how long a start takes: the throttle acts, the vehicle gains speed, and that shows."""
+    return 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency
+
+
+def _room_to_start(fleet: Capabilities, state: Estimate, orders: Orders) -> Array:
+    """By where each vehicle will have to be able to stop, if the one ahead goes on meanwhile."""
+    opening = np.where(orders.parent >= 0, state.least_speed[orders.parent], 0.0)
+    return orders.stop_limit + opening * _start_time(fleet)
 
 
 def _jerk_on_a_climb(fleet: Capabilities, climb: Array, pull: Array) -> Array:
@@ -185,7 +198,7 @@ def holding_command(
 
 
 def starting_bound(
-    fleet: Capabilities, state: Estimate, stop_limit: Array, hold: float, gentlest: Array
+    fleet: Capabilities, state: Estimate, orders: Orders, hold: float, gentlest: Array
 ) -> Array:
     """Return the largest command for each vehicle whose odometry reads "at rest".
 
@@ -194,10 +207,10 @@ def starting_bound(
     """
     attempt, status = state.attempt, state.status
     assert attempt is not None
-    room = np.fmin(attempt.room, stop_limit - state.least_progress)
+    room = np.fmin(attempt.room, _room_to_start(fleet, state, orders) - state.least_progress)
     bound = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
     bound[attempt.room == np.inf] = np.inf
-    braked = attempt.waits | (stop_limit - state.most_progress < attempt.room_needed)
+    braked = attempt.waits | (orders.stop_limit - state.most_progress < attempt.room_needed)
     if braked.any():
         may_roll = (state.most_speed > fleet.standstill_speed) | (status == Status.STRANDED)
         bound = np.where(braked, holding_command(fleet, state, hold, may_roll), bound)

@@ -262,7 +262,6 @@ class Estimator:
         """Name the assumptions that do not hold now."""
         records, fleet = self._records, self._fleet
         notices = self._speed_check.notices(records.movement.pose_frozen) + self._evidence.notices()
-        notices += self._filter.notices()
         measured = records.measurement
         backwards = (state.rolling < 0) & state.fresh
         backed = self._bounds.backed_up(backwards, measured.progress + measured.position_error)

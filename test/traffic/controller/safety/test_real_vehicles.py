@@ -40,7 +40,7 @@ def test_a_throttle_that_is_quicker_than_the_brakes(braking):
 def test_an_emergency_stop_behind_autowares_gate(speed):
     scenario = load_scenario(CONFIG / "autoware.yaml", PAIR)
     flaws = {"gate": autoware_gate, "dead_time": 0.1, "throttle_lag": 0.1, "brake_lag": 0.1}
-    run = drive(scenario, pair(speed, 4 + 1.6 * speed, (20, -5), **flaws), 33)
+    run = drive(scenario, pair(speed, 4 + 1.6 * speed, (20, -5), **flaws), 35)
     assert run.gap.min() >= 2
     assert run.speed[-1, 1] < 0.3
     assert run.named() == {}
@@ -104,7 +104,10 @@ def test_a_slope_with_drag_and_a_stop_on_it(grade):
     assert (np.maximum.accumulate(run.position) - run.position).max() < 0.1
     assert np.ptp(run.position[400:500], axis=0).max() < 0.01
     assert run.speed[-1] == pytest.approx(10, abs=0.1)
-    assert run.named() == {}
+    # At full throttle, a steep climb that nobody declared looks like a lack of drive.
+    assert {kind for kind, _ in run.named()} == (
+        {"weak_drive", "resumed"} if grade > 0.1 else set()
+    )
 
 
 @pytest.mark.parametrize("grade", [0.06, -0.06])

@@ -218,7 +218,7 @@ def test_dead_odometry_does_not_mean_lasting_throttle():
     assert run.gap.min() >= 2
 
 
-@pytest.mark.parametrize(("gain", "kind"), [(1.25, "disobeying"), (0.8, "held_back")])
+@pytest.mark.parametrize(("gain", "kind"), [(1.25, "disobeying"), (0.5, "weak_drive")])
 def test_a_speed_loop_that_is_far_off_is_named_and_can_be_stopped(gain, kind):
     scenario = platoon(**{"vehicles.count": 2, "plant.speed_loop": 0.2})
     cars = [Car(8.5, 0, driver=script((0, 2), (10, 0), (22, -2))), Car(0, 0, speed_loop=0.2)]

@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....scenario import Scenario
-from ....signals import Array, Mask, Notice
+from ....signals import Array, Mask
 from ...capabilities import Capabilities
 from ...records import FilterRecord, MeasurementRecord, TyreRecord
 from ...thresholds import (
@@ -134,15 +134,6 @@ class StateFilter:
             climb * (not fleet.speed_commanded),
             last - delivered,
         )
-
-    def notices(self) -> list[Notice]:
-        """Name the vehicles whose engines have lacked drive for some time."""
-        text = (
-            "it accelerates much less than it is told: it has no drive, is at its power limit, or "
-            "is on a steeper climb than safety.resistance declares"
-        )
-        lasting = (self._record.weak_drive_time > AVERAGING_TIME / 2).nonzero()[0].tolist()
-        return [Notice("weak_drive", self._fleet.names[i], text) for i in lasting]
 
     def _switch(self, steered: Mask) -> None:
         """Go over between taking a vehicle's commands into account and not."""
