@@ -30,6 +30,8 @@ RAMPS = Trace(
     np.array([0.0, 0, 28, 28, 14, 14, 25, 25, 8, 8, 0, 0]),
 )
 EMERGENCY_STOP = Trace(np.array([0.0, 5, 10, 30]), np.array([30.0, 30, 0, 0]))
+#: The UDDS, which is used if the folder has it.
+CITY_CYCLE = "udds.csv"
 CURVE_RADIUS = 20.0
 #: Rolling resistance, m/s², and drag over the squared speed, 1/m, for the energy alone.
 ROLLING, DRAG = 0.1, 3e-4
@@ -180,6 +182,8 @@ def main() -> None:
     traces = {"ramps": RAMPS, "emergency stop": EMERGENCY_STOP}
     if args.folder:
         traces |= {name: read_trace(args.folder / name, **TRACES[name]) for name in TRACES}
+        if (args.folder / CITY_CYCLE).exists():
+            traces[CITY_CYCLE] = read_trace(args.folder / CITY_CYCLE)
 
     digits = {"gap error": 3, "jerk": 3, "string gain": 2, "energy": 1, "smallest gap": 2, "ISO": 2}
     line("leader", "controller", *digits)

@@ -219,7 +219,7 @@ class Comfort:
 
     EXCUSED = (
         "stopping bound", "lost odometry", "halted", "not obeying", "not starting", "held back",
-        "weak drive", "wrong order",
+        "weak drive", "wrong order", "off its path", "no manoeuvre",
     )  # fmt: skip
 
     def __init__(self) -> None:

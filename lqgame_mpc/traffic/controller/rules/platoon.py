@@ -204,7 +204,8 @@ class Platoon(FixedOrder):
             # The leader does not speed up while any of its platoon has to be slow.
             allowed[0] = allowed[state.fresh].min(axis=0, initial=self._reference)
             for i in (allowed[:, 0] < np.minimum(profile[:, 0], 1.02 * state.speed)).nonzero()[0]:
-                orders.reasons.setdefault(int(i), "curve")
+                if i in orders.players:
+                    orders.reasons.setdefault(int(i), "curve")
             np.minimum(profile, allowed, out=profile)
         if self._leading and state.steered[0]:
             orders.accel_cap[0] = self._wait_for_the_weakest(orders, state, fleet)
