@@ -112,6 +112,9 @@ def hold_or_start(
     firm = holding_command(fleet, state, hold, record.slipped)
     # It may still have the last of its speed, so on the flat the brakes take a second to tighten.
     tightening = np.minimum(np.maximum(firm, last - hold * fleet.period), light)
+    # They ease again when one of ours ahead sets off, so that they are off in time.
+    sets_off = planned & ((phase == Phase.STARTING) | (phase == Phase.DRIVING))
+    tightening = np.where((orders.parent >= 0) & sets_off[orders.parent], light, tightening)
     firm = np.where(on_climb | record.slipped, firm, tightening)
     most = np.where(holding, firm, np.where(phase == Phase.STOPPING, light, np.inf))
     jerk = np.where(on_climb, _jerk_on_a_climb(fleet, state.climb, pull), fleet.jerk)

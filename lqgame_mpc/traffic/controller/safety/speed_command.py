@@ -79,7 +79,9 @@ class SpeedCommand:
             np.minimum(highest, np.maximum(fleet.speed_max, speeds - np.maximum(change, 0.0))),
         )
         highest = np.where((commands < 0) & (state.measured_speed <= fleet.speed_error), 0, highest)
-        lags = (speeds > highest) & (commands > fleet.accel_max / SAFETY_FACTOR) & (state.rolling > 0)
+        lags = (
+            (speeds > highest) & (commands > fleet.accel_max / SAFETY_FACTOR) & (state.rolling > 0)
+        )
         time = record.weak_drive_time + np.where(lags & state.steered, fleet.period, -fleet.period)
         record.weak_drive_time = np.minimum(np.maximum(time, 0.0), AVERAGING_TIME)
         speeds = np.maximum(np.minimum(np.maximum(speeds, lowest), highest), 0.0) / record.gain
