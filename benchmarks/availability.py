@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,10 +101,10 @@ def at_power_limit(run: Run, name: str, time: float) -> bool:
     return bool((run.command[rows, i] * run.speed[rows, i] > run.scenario["plant.power"]).any())
 
 
-def judge(seed: int) -> Result:
+def judge(seed: int, duration: float = DURATION) -> Result:
     """Run one episode."""
     scenario, (_, _, pace, push) = episode(seed), scale_of(seed)
-    outcome = simulate(scenario)
+    outcome = simulate(scenario.replace({"duration": duration}))
     run, period = outcome.run, scenario["period"]
     speed, reason = run.speed[:, 1:], run.reason[:, 1:]
     standing = run.speed < 0.02 * pace
@@ -153,7 +154,7 @@ def main() -> int:
                 print(f"seed {seed}: {line}", flush=True)
             road = f"{scale_of(seed).name}, {'hills' if hilly(seed) else 'flat'}"
             groups.setdefault(road, []).append(result)
-    groups = dict(sorted(groups.items())) | {"all": sum(groups.values(), [])}
+    groups = dict(sorted(groups.items())) | {"all": list(chain(*groups.values()))}
 
     print("| vehicles | hours |", " | ".join(RATES), "| time gap held, s |")
     for name, results in groups.items():
@@ -162,9 +163,8 @@ def main() -> int:
         rates = [counts[what] / hours for what in RATES]
         held = np.median(np.concatenate([result.time_gaps for result in results]))
         print(f"| {name} | {hours:g} |", " | ".join(f"{r:.2f}" for r in rates), f"| {held:.2f} |")
-    print(
-        f"{counts['true notices']} notices of a power limit, {counts['broken limits']} broken limits"
-    )
+    for what in ("true notices", "broken limits"):
+        print(f"{what}: {counts[what]}")
     return int(counts["broken limits"] > 0 or max(rates[:3]) >= 0.1)
 
 

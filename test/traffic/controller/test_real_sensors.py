@@ -1,4 +1,4 @@
-"""Healthy cars with real sensors, engines and networks, on a plant that shares no code with ours."""
+"""Cars with real sensors, engines and networks, on a plant that shares no code with ours."""
 
 import numpy as np
 import pytest
@@ -127,31 +127,21 @@ def test_real_odometry_needs_no_more_than_a_time_gap_of_1_2_s(scales):
     assert run.commands[200:].min() > -0.5 and not run.named()
 
 
-def stopping_distance(most_drive, **values):
-    """Ask for 25 m/s from 10, and after 20 s for a stop. Return the run, and distance over speed²."""
-    car = Car(0, 10, **ACTUATOR, most_drive=most_drive)
-
-    def stop(controller, now):
-        if abs(now - 20) < 1e-6:
-            controller.reconfigure(controller.scenario.replace({"reference_speed": 0}))
-
-    values = {**DECLARED, "vehicles.count": 1, **values}
-    run = drive(load_scenario("platoon", values), [car], 35, before_tick=stop)
-    return run, run.position[-1, 0] - run.position[200, 0]
-
-
 @pytest.mark.parametrize("most_drive", [0.0, 0.5])
 @pytest.mark.parametrize("resistance", [0.0, 0.87])
 def test_a_car_that_lacks_drive_is_named_and_brakes_in_time(most_drive, resistance):
-    run, distance = stopping_distance(most_drive, **{"safety.resistance": resistance})
-    speed = run.speed[200, 0]
-    values = {"reference_speed": speed, "safety.resistance": resistance}
-    healthy = drive(
-        load_scenario("platoon", {**DECLARED, "vehicles.count": 1, **values, "reference_speed": 0}),
-        [Car(0, speed, **ACTUATOR)],
-        15,
-    )
-    # It needs half a second's travel more at most, of which some is for the drive that it had.
+    values = {**DECLARED, "vehicles.count": 1, "safety.resistance": resistance}
+    driving = load_scenario("platoon", values)
+    stopping = driving.replace({"reference_speed": 0})
+
+    def stop(controller, now):
+        if abs(now - 20) < 1e-6:
+            controller.reconfigure(stopping)
+
+    run = drive(driving, [Car(0, 10, **ACTUATOR, most_drive=most_drive)], 35, before_tick=stop)
+    speed, distance = run.speed[200, 0], run.position[-1, 0] - run.position[200, 0]
+    healthy = drive(stopping, [Car(0, speed, **ACTUATOR)], 15)
+    # Some of that half second is for taking back the drive that it did have.
     assert distance < healthy.position[-1, 0] + 0.5 * speed
     assert run.named().keys() == {("weak_drive", "vehicle_0"), ("resumed", "vehicle_0")}
 

@@ -17,6 +17,9 @@ from lqgame_mpc.traffic.scenario import load_scenario
         ({"limits.accel_min": [-6, -3]}, "limits.accel_min"),
         ({"safety.braking": 3.5}, "safety.braking"),
         ({"safety.braking_jerk": 4}, "safety.braking_jerk"),
+        ({"compensation.outage": 1}, "compensation.outage"),
+        ({"safety.speed_latency": 0.6}, "safety.speed_latency"),
+        ({"safety.speed_scale_error": 0.1}, "safety.speed_scale_error"),
         ({"compensation.message_loss": 0.1, "spacing.headway": 0.3}, "compensation.message_loss"),
     ],
 )

@@ -28,6 +28,11 @@ def speed_after(flaws, start, acceleration, speed=np.nan):
         ({"grade": 0.06}, 0, -0.6, 0),
         ({"grade": -0.06}, 0, -0.5, 2 * (SLOPE - 0.5)),
         ({"drag": 1e-3}, 30, 0, 30 / 1.06),
+        ({"power": 20}, 25, 2.5, (25**2 + 2 * 20 * 2) ** 0.5),
+        # It shifts up at 24 m/s.
+        ({"power": 1000}, 23, 1, 25 - 0.3),
+        # Half of a hill, from one steepest place to the next, ends at the same height.
+        ({"grade": 0.005, "hill_length": 80}, 20, 0, 20),
         ({"jerk": 4}, 20, -4, 20 - 2 - 4),
         ({"lag": 0.5, "throttle_lag": 0}, 20, 2, 24),
         ({"lag": 0.5, "throttle_lag": 0}, 20, -2, 16 + 1 - np.exp(-4)),

@@ -1,6 +1,6 @@
 """The bounds on a tick's first input, in rising order of rank.
 
-Comfort, the hold and the speed limit give way to the jerk limit, that to stopping in time and to
+Comfort, the hold and the speed limit give way to the jerk limit, that to emergencies and to
 faults, and everything to what the brakes can do.
 """
 
@@ -181,7 +181,7 @@ def binding(
     name("weak drive", state.undelivered > 0)
     abrupt = np.abs(commands - bounds.last) > fleet.jerk * fleet.period + 1e-9
     if np.count_nonzero(abrupt):
-        # Unless one of the causes below applies, the jerk limit has widened for an emergency stop.
+        # Unless one of the causes below applies, the jerk limit has widened for an emergency.
         name("stopping bound", abrupt)
         abrupt &= commands < bounds.limits.get("stopping bound", np.inf) - 1e-9
         name("weak drive", abrupt & (state.undelivered > 0))

@@ -130,7 +130,7 @@ def _arrived(
     phase: Indices,
     noise: Array,
 ) -> Mask:
-    """The vehicles that are where they want to be, behind one whose speed is within its ``noise``."""
+    """The vehicles that are where they want to be, behind one that stands within its ``noise``."""
     held = (phase == Phase.STOPPING) | (phase == Phase.HOLDING)
     release_gap = HOLD_RELEASE_GAP_ERROR * fleet.size_scale + 2 * fleet.position_error
     # On a climb, creeping up the last bit would be one hill start after another.

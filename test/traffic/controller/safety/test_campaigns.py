@@ -1,5 +1,6 @@
-"""A sample of benchmarks/campaigns.py."""
+"""A sample of benchmarks/campaigns.py and benchmarks/availability.py."""
 
+import availability
 import pytest
 from campaigns import judge
 
@@ -18,6 +19,11 @@ def test_random_episodes_have_no_contact(kind, seeds):
         verdict = judge(kind, True, seed)
         assert verdict.pop("clearance") > 0, seed
         assert not any(verdict.values()), seed
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_healthy_vehicles_with_all_flaws_drive_calmly_on_hills(seed):
+    assert availability.judge(seed, duration=90).details == []
 
 
 def test_the_same_episodes_without_protection_do():
