@@ -37,7 +37,7 @@ class Phase(IntEnum):
     STOPPING = 1
     #: It stands, with ``comfort.hold`` of braking beyond the pull of the slope.
     HOLDING = 2
-    #: It lets go of its brakes, and on a climb pulls firmly until it moves.
+    #: It lets go of its brakes, and where slopes matter it pulls firmly until it moves.
     STARTING = 3
 
 
@@ -97,12 +97,18 @@ def hold_or_start(
 
     # Three times the slope gets a lagging actuator from brake to pull in good time.
     pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
-    least = np.where(on_climb, pull, -state.disturbance)
+    # Until movement shows, the upper bounds run ahead with the excess acceleration. A start that is
+    # gentle beside that would use up all its room.
+    firmly = on_climb | (fleet.response.excess > tolerance)
+    least = np.minimum(fleet.response.excess * firmly - state.disturbance, fleet.accel_max)
+    least = np.where(on_climb, pull, least)
     arrived = _arrived(fleet, state, orders, on_climb, phase, noise)
-    stays = arrived | ~planned | ~_may_go(fleet, state, orders, on_climb, phase, allowed, pull)
+    able = allowed >= np.where(on_climb, np.minimum(state.climb, pull), -state.disturbance)
+    stays = arrived | ~(planned & able & _has_room(fleet, state, orders, firmly, phase, least))
     stands = (speed <= standing_speed / 2) & (state.rolling <= 0)
-    moves = (speed > standing_speed + state.climb * THROTTLE_LAG) & (state.rolling >= 0)
-    under_way = np.where(on_climb, moves, last >= least - 1e-9)
+    moving_speed = np.maximum(state.climb * THROTTLE_LAG, min(fleet.speed_error, crawl))
+    moves = (speed > standing_speed + moving_speed) & (state.rolling >= 0)
+    under_way = np.where(firmly, moves, last >= least - 1e-9)
     slow = runs_out | (creeps & arrived)
     phase = record.phase = next_phase(phase, stays, slow, stands, under_way) * fleet.commanded
 
@@ -144,28 +150,21 @@ def _arrived(
     return still & near & (fleet.speed_min == 0)
 
 
-def _may_go(
-    fleet: Capabilities,
-    state: Estimate,
-    orders: Orders,
-    on_climb: Mask,
-    phase: Indices,
-    allowed: Array,
-    pull: Array,
+def _has_room(
+    fleet: Capabilities, state: Estimate, orders: Orders, firmly: Mask, phase: Indices, pull: Array
 ) -> Mask:
-    """The vehicles whose gap is not too short, and that may overcome the slope.
+    """The vehicles whose gap is not too short to go on.
 
-    A hill start is begun only where there is room to finish it.
+    One that has to start ``firmly``, with the command ``pull``, needs room to finish that start.
     """
     # A gap that is too short may open for as long as it takes to get going.
     start_time = _start_time(fleet)
-    opens = orders.target_distance + orders.target_speed * start_time >= 0
-    able = allowed >= np.where(on_climb, np.minimum(state.climb, fleet.accel_max), -np.inf)
-    begins = on_climb & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
+    room = orders.target_distance + orders.target_speed * start_time >= 0
+    begins = firmly & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
     if fleet.protected and begins.any():
         lasting = lasting_throttle(fleet, state, _room_to_start(fleet, state, orders), start_time)
-        able &= ~begins | (lasting >= pull)
-    return opens & able
+        room &= ~begins | (lasting >= pull)
+    return room
 
 
 def _start_time(fleet: Capabilities) -> Array:
