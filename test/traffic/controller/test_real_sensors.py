@@ -58,6 +58,30 @@ def test_a_crawl_is_steady_whatever_errors_are_declared(speed, noise):
     assert jerks(run).max() < JERK and not run.named()
 
 
+@pytest.mark.parametrize("grade", [0.0, 0.05])
+def test_a_crawl_that_begins_from_rest_becomes_steady(grade):
+    run = drive(platoon(3, **CONSTANTS), cars(3, 0, 5, (2, 0.4), (3, 0), grade=grade), 60)
+    assert run.speed[350:].min() > 0.2
+    assert set(run.reasons[1:][jerks(run) > JERK]) <= {"steep slope"} and not run.named()
+
+
+def test_noise_as_large_as_declared_is_not_named_in_the_first_messages():
+    run = drive(platoon(30, **{"safety.position_error": 0.3}), cars(30, 20, 25), 3, odometry(0.3))
+    assert not run.named()
+
+
+def test_the_speed_limit_holds_over_a_crest():
+    values = {"vehicles.count": 1, "reference_speed": 10, "limits.speed_max": 10}
+    values |= {"safety.resistance": 0.5, "safety.accel_error": 0.5, **DECLARED}
+    car = Car(0, 9, **ACTUATOR, grade=0.05)
+
+    def crest(controller, now):
+        car.grade = 0.05 if now < 15 else -0.05
+
+    run = drive(load_scenario("platoon", values), [car], 25, before_tick=crest)
+    assert 9.5 < run.speed.max() <= 10
+
+
 def bursts(longest):
     """Return sensors that lose about 2% of the messages, up to ``longest`` in a row."""
     random, left = np.random.default_rng(2), {}

@@ -17,7 +17,7 @@ from ..orders import Orders
 from ..records import HoldRecord
 from ..sensing.estimate import Estimate
 from ..status import Status
-from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND
+from ..thresholds import ACCELERATION_TOLERANCE, GENTLE_COMMAND, SAFETY_FACTOR
 from .envelope import speed_bound, stopping_bound, throttle_bound
 from .hold import Hold, Phase, hold_or_start, starting_bound
 
@@ -38,22 +38,24 @@ class Bounds(NamedTuple):
 
 def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> tuple[Array, Array]:
     """Return by where each vehicle must be able to stop, and the limit on its upper speed bound."""
-    speed_limit = orders.speed_limit + _load(fleet, state) * (fleet.worst_delay + fleet.period)
-    if not state.attempt:
-        return orders.stop_limit, speed_limit
-    # A speed limit counts only the measured speed, or a slow vehicle could never start below it.
-    speed_limit += state.attempt.blind_speed
-    return np.minimum(orders.stop_limit, state.attempt.stop_limit), speed_limit
+    stop_limit, speed_limit = orders.stop_limit, orders.speed_limit
+    if state.attempt:
+        stop_limit = np.minimum(stop_limit, state.attempt.stop_limit)
+        # It counts only the measured speed, or a slow vehicle could never start below it.
+        speed_limit = speed_limit + state.attempt.blind_speed
+    # The upper bounds take all throttle to accelerate. A vehicle that is still far below its limit
+    # may count on its load, or it could not climb a hill where that limit is low.
+    share = state.speed / np.maximum(orders.speed_limit, 1e-9)
+    far_below = np.minimum(np.maximum(2 - SAFETY_FACTOR * 2 * share, 0.0), 1.0)
+    credit = _load(fleet, state) * (fleet.worst_delay + fleet.period) * far_below
+    return stop_limit, speed_limit + credit
 
 
 def _load(fleet: Capabilities, state: Estimate) -> Array:
-    """By how much less a vehicle is likely to accelerate than the upper bounds assume, m/s².
-
-    A speed limit counts on that, or a slow vehicle could not climb a hill below it.
-    """
+    """By how much less a vehicle is likely to accelerate than the upper bounds assume, m/s²."""
     load = np.where((state.rolling > 0) | (state.climb == 0), -state.disturbance, state.climb)
     unused_excess = np.maximum(fleet.declared.excess - ACCELERATION_TOLERANCE * fleet.brake, 0.0)
-    return np.maximum(load + unused_excess - 1e-9, 0.0)
+    return np.maximum(load + unused_excess, 0.0)
 
 
 class InputBounds:

@@ -102,14 +102,13 @@ def _largest_input(brake: Array, room: Array, speed: Array, duration: Array | fl
 
 
 def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array, load: Array) -> Array:
-    """Return the largest command that closes in on the speed limit without passing it.
-
-    ``speed_limit`` has been raised by what the deceleration ``load`` takes while a command acts.
-    """
-    delay, period = fleet.worst_delay, fleet.period
-    room = speed_limit - load * (delay + period) - state.most_speed
+    """Return the largest command that closes in on the speed limit without passing it."""
+    delay, period, room = fleet.worst_delay, fleet.period, speed_limit - state.most_speed
     left = room - np.maximum(state.most_accel - load, 0.0) * delay
     # Half of what would just fit: using all of it would alternate between that and nothing.
     bound = np.minimum(left, left / 2) / (delay + period)
     bound = np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
-    return np.maximum(fleet.response.command_for(bound + load), -0.75 * fleet.brake)
+    # It may pull against the likely ``load`` too, as far as the guard would pass that.
+    passed = np.minimum(0.9 * room / (delay + period), (room - state.most_accel * delay) / period)
+    bound = np.maximum(np.minimum(bound + load, passed), np.minimum(bound, 0.0))
+    return np.maximum(fleet.response.command_for(bound), -0.75 * fleet.brake)

@@ -100,13 +100,15 @@ def hold_or_start(
     # Until movement shows, the upper bounds run ahead with the excess acceleration. A start that is
     # gentle beside that would use up all its room.
     firmly = on_climb | (fleet.response.excess > tolerance)
-    least = np.minimum(fleet.response.excess * firmly - state.disturbance, fleet.accel_max)
-    least = np.where(on_climb, pull, least)
+    visible_speed = min(fleet.speed_error, crawl)
+    brisk = np.maximum(fleet.response.excess, 4 * visible_speed / _start_time(fleet))
+    least = np.minimum(brisk * firmly - state.disturbance, fleet.accel_max)
+    least = np.where(on_climb, np.maximum(pull, least), least)
     arrived = _arrived(fleet, state, orders, on_climb, phase, noise)
     able = allowed >= np.where(on_climb, np.minimum(state.climb, pull), -state.disturbance)
     stays = arrived | ~(planned & able & _has_room(fleet, state, orders, firmly, phase, least))
     stands = (speed <= standing_speed / 2) & (state.rolling <= 0)
-    moving_speed = np.maximum(state.climb * THROTTLE_LAG, min(fleet.speed_error, crawl))
+    moving_speed = np.maximum(state.climb * THROTTLE_LAG, visible_speed)
     moves = (speed > standing_speed + moving_speed) & (state.rolling >= 0)
     under_way = np.where(firmly, moves, last >= least - 1e-9)
     slow = runs_out | (creeps & arrived)

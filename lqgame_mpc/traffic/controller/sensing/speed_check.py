@@ -198,7 +198,9 @@ class SpeedCheck:
             return
         # The median of a second difference of uniform noise is about the bound of that noise.
         differences = self._unexplained(vehicles, rows[:, :SCATTER_MESSAGES])
-        noise = np.sort(differences, axis=0)[len(differences) // 2]
+        known = np.count_nonzero(~np.isnan(differences), axis=0)
+        noise = np.sort(differences, axis=0)[known // 2, np.arange(len(vehicles))]
+        noise[known <= len(differences) // 2] = np.nan
         fading = np.exp(-np.nan_to_num(rows[_TIME, 0] - rows[_TIME, 1]) / CONFIRMATION_TIME)
         scatter = found.scatter[vehicles] = np.fmax(noise, found.scatter[vehicles] * fading)
         was_noisy = found.noisy[vehicles]

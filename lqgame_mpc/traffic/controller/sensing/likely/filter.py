@@ -255,7 +255,8 @@ class StateFilter:
         # A crawl may be within the declared error of one message, and yet plain over many.
         slower = np.maximum(np.minimum(state[_SPEED], measured[_SPEED]), 0.0)
         moving |= slower**2 > 9 * diagonal[_SPEED]
-        state[_SPEED] *= moving | going
+        # We know that our own brakes hold, but any other vehicle may have begun to crawl.
+        state[_SPEED] *= moving | going | (~self._record.steered & (state[_SPEED] > 0))
         step = self._fastest * (span * moving)
         learned = np.minimum(np.maximum(state[_UNEXPLAINED], before - step), before + step)
         learned *= moving | self._record.steered

@@ -31,7 +31,7 @@ def corrected_speed(
 
     # The comparison counts half once the declared scale error would outweigh the other errors.
     others = fleet.position_error + fleet.speed_latency * np.abs(twist) + fleet.clearance
-    weight = record.distance**2 / (record.distance**2 + 2 * (others / declared) ** 2)
+    weight = record.distance**2 / (record.distance**2 + 2 * (others / max(declared, 1e-9)) ** 2)
     correction = weight * record.surplus / np.maximum(record.distance, 1e-9)
     record.correction = np.minimum(np.maximum(correction, -declared), declared)
     return twist * (1 + record.correction), declared * np.abs(twist) * np.sqrt(1 - weight)
