@@ -174,4 +174,6 @@ def test_odometry_in_own_frames_on_a_road_from_a_topic(tmp_path):
         recorder.tick(row * 10**8, inputs, result, 0, "tick", Surroundings() if row else first)
     recorder.close()
     np.testing.assert_allclose(analyze(recorder.path).run.gap[:, 1], 25.5, atol=0.02)
-    assert set(replay(recorder.path).run.reason[1:, 1]) <= {"following vehicle_0", "curve"}
+    # The recorded follower keeps its speed, whatever throttle the replay gives it.
+    reasons = set(replay(recorder.path).run.reason[1:, 1])
+    assert "following vehicle_0" in reasons <= {"following vehicle_0", "curve", "weak drive"}

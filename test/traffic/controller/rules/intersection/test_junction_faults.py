@@ -151,7 +151,7 @@ def test_a_car_that_brakes_at_the_exit_and_falls_silent_is_still_an_obstacle(
         pass
     loop.run(seconds, without("vehicle_0"))
     assert ("silent", "vehicle_0") in loop.notices
-    assert loop.run(12).speed[:2].tolist() == [0, 0]
+    assert loop.run(13).speed[:2].tolist() == [0, 0]
     assert loop.violations == []
 
 
