@@ -224,10 +224,11 @@ class Comfort:
 
     def __init__(self) -> None:
         self._last: dict[Vehicle, float] = {}
+        self._faulty: set[Vehicle] = set()
         self._resets = 0
 
     def __call__(self, world: World) -> None:
-        commands = {command.vehicle: command for command in world.result.commands}
+        now, commands = world.now, {c.vehicle: c for c in world.result.commands}
         # A controller that was restarted knows nothing of the commands before.
         last = self._last if world.resets == self._resets else {}
         self._last = {v: commands[v.name].acceleration for v in world.ours if v.name in commands}
@@ -235,7 +236,11 @@ class Comfort:
         for vehicle, acceleration in self._last.items():
             jerk = abs(acceleration - last.get(vehicle, acceleration)) / PERIOD
             reason = commands[vehicle.name].reason
-            if jerk > JERK + SAME and not reason.startswith(self.EXCUSED):
+            if now < vehicle.fault_ends():
+                self._faulty.add(vehicle)
+            # These roads are flat, but a fault can leave a wrong estimate of the slope behind.
+            misled = reason == "steep slope" and vehicle in self._faulty
+            if jerk > JERK + SAME and not (reason.startswith(self.EXCUSED) or misled):
                 text = f"{vehicle.name}'s command changes at {jerk:.2f} m/s³, for {reason!r}"
                 raise Violation("comfort", text)
 
