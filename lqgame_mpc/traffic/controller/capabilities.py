@@ -83,6 +83,7 @@ class Capabilities:
         self.speed_error: float = scenario["safety.speed_error"] / (1 - share)
         self.speed_scale_error = share / (1 - share)
         self.speed_latency: float = scenario["safety.speed_latency"]
+        self.declared_outage: float = scenario["compensation.outage"]
         #: The likely share by which each twist reads too high.
         self.twist_bias = np.zeros(self.count)
         #: Up to this speed a vehicle counts as standing, beyond the error of its measurement.

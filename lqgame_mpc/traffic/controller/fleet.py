@@ -39,7 +39,6 @@ class Fleet(Capabilities):
         self.reserve = np.minimum(_RESERVE * self.size_scale, self.standstill - self.gap_min)
         self._loss: float = scenario["compensation.message_loss"]
         self._timeout: float = scenario["odometry.timeout"]
-        self._declared_outage: float = scenario["compensation.outage"]
         #: How much older than usual a predecessor's state may get without any hard braking, s.
         self.outage = self._outage(0.0, self.period)
         #: The speed at which each vehicle usually drives.
@@ -78,7 +77,7 @@ class Fleet(Capabilities):
     def _outage(self, share: float, interval: float) -> float:
         share = min(max(share, self._loss, _RARE), 0.5)
         silence = min(interval * math.log(_RARE) / math.log(share), self._timeout)
-        return max(silence - max(self.usual_age, interval), self._declared_outage)
+        return max(silence - max(self.usual_age, interval), self.declared_outage)
 
     def _respond_as_in_the_paper(self, tuning: Tuning) -> None:
         """About how the equilibrium answers errors, from one vehicle's LQR in continuous time."""

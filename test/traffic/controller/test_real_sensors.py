@@ -176,6 +176,15 @@ def test_a_steep_climb_that_nobody_declared_is_still_climbed():
     assert np.abs(run.speed[-50:] - 15).max() < 0.1
 
 
+@pytest.mark.parametrize("grade", [0.12, 0.2])
+@pytest.mark.parametrize("pause", [3, 6])
+def test_a_climb_that_looks_like_a_lack_of_drive_does_not_let_a_car_run_back(grade, pause):
+    changes = (8, -1), (18, 0), (22, 1), (22 + pause, -2), (22 + 1.5 * pause, 0), (36, 0.3)
+    run = drive(platoon(2), cars(2, 10, 14, *changes, grade=grade), 46)
+    assert (np.maximum.accumulate(run.position) - run.position).max() < (0.3 if grade < 0.15 else 1)
+    assert run.speed[-1, 1] > 1
+
+
 def test_only_the_first_follower_needs_the_stopping_bound():
     values = {"plant.gain": 0.8, "plant.lag": 0.3, "plant.grade": -0.04, "duration": 45}
     run = simulate(

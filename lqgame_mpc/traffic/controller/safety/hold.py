@@ -82,7 +82,7 @@ def hold_or_start(
     """
     phase, speed = record.phase, state.speed
     tolerance = ACCELERATION_TOLERANCE * fleet.brake
-    on_climb = state.climb > tolerance
+    on_climb = (state.climb > tolerance) | (state.rolling < 0)
     light = holding_command(fleet, state, np.minimum(hold, tolerance / 2))
     crawl = SPEED_TOLERANCE * fleet.speed_scale
     noise = np.minimum(state.speed_deviation, crawl / 2)
@@ -97,6 +97,7 @@ def hold_or_start(
 
     # Three times the slope gets a lagging actuator from brake to pull in good time.
     pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
+    pull = np.where(state.rolling < 0, fleet.accel_max, pull)
     # Until movement shows, the upper bounds run ahead with the excess acceleration. A start that is
     # gentle beside that would use up all its room.
     firmly = on_climb | (fleet.response.excess > tolerance)
@@ -171,7 +172,7 @@ def _has_room(
 
 def _start_time(fleet: Capabilities) -> Array:
     """About how long a start takes: the throttle acts, the vehicle gains speed, and that shows."""
-    return 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency
+    return 3 * (fleet.worst_delay + fleet.period) + fleet.speed_latency + fleet.declared_outage
 
 
 def _room_to_start(fleet: Capabilities, state: Estimate, orders: Orders) -> Array:
@@ -184,11 +185,11 @@ def _jerk_on_a_climb(fleet: Capabilities, climb: Array, pull: Array) -> Array:
     """Return ``limits.jerk``, or more where the vehicle would roll back too far with that.
 
     Between brake and pull nothing holds it. A force that crosses at the rate r lets it roll back
-    by 2 climb³ / r². The ramp and the actuator's lag both slow that crossing, about as their
+    by 2 climb³ / r². The ramp and the delays both slow that crossing, about as their
     values of 1 / r² add up.
     """
     allowance = ROLLBACK * fleet.size_scale / SAFETY_FACTOR
-    left = allowance / (2 * climb**3 + 1e-12) - (fleet.lag / (pull + 1e-12)) ** 2
+    left = allowance / (2 * climb**3 + 1e-12) - ((fleet.lag + fleet.period) / (pull + 1e-12)) ** 2
     return np.maximum(fleet.jerk, 1 / np.sqrt(np.maximum(left, 1e-12)) / fleet.response.share)
 
 

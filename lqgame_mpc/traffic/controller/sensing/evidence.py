@@ -28,6 +28,7 @@ from ..thresholds import (
     SAFETY_FACTOR,
     SPEED_SCALE_TOLERANCE,
     SPEED_TOLERANCE,
+    THROTTLE_LAG,
 )
 from .history import CommandHistory
 
@@ -59,8 +60,10 @@ class Evidence:
         self._threshold += (fleet.hardest_brake + fleet.accel_max) * fleet.speed_latency
         if not scenario["odometry.use_stamps"]:
             self._threshold += fleet.brake * fleet.usual_age
+        # Brakes may come off as slowly as a throttle responds.
+        release = fleet.lag if fleet.speed_commanded else max(fleet.lag, THROTTLE_LAG)
         #: For how long a command may go on slowing a vehicle, s.
-        self._aftermath = float(2 * fleet.worst_delay.max() + 2 * fleet.lag)
+        self._aftermath = float(2 * fleet.worst_delay.max() + 2 * release)
         self._settling_time = fleet.worst_delay + fleet.lag - fleet.period - 1e-6
         self._watched = np.array([fleet.commanded, fleet.commanded, np.ones(fleet.count, bool)])
 

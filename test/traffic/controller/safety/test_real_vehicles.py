@@ -104,10 +104,7 @@ def test_a_slope_with_drag_and_a_stop_on_it(grade):
     assert (np.maximum.accumulate(run.position) - run.position).max() < 0.1
     assert np.ptp(run.position[400:500], axis=0).max() < 0.01
     assert run.speed[-1] == pytest.approx(10, abs=0.1)
-    # At full throttle, a steep climb that nobody declared looks like a lack of drive.
-    assert {kind for kind, _ in run.named()} == (
-        {"weak_drive", "resumed"} if grade > 0.1 else set()
-    )
+    assert run.named() == {}
 
 
 @pytest.mark.parametrize("grade", [0.06, -0.06])

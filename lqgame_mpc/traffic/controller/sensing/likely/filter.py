@@ -121,7 +121,9 @@ class StateFilter:
         (progress, speed), actuator = self._moved(steps, stamp, now + self._dead_time)
         disturbance = np.where(steered, state[_UNEXPLAINED], state[_REMEMBERED])
         delivered = np.minimum(last, record.drive_limit)
-        climb = np.maximum(np.fmin(record.climb, fleet.resistance), np.maximum(-disturbance, 0.0))
+        # What was lately put down to the engine may have been a climb that nobody declared.
+        steepest = np.where(record.weak_drive_time > 0, np.inf, fleet.resistance)
+        climb = np.maximum(np.fmin(record.climb, steepest), np.maximum(-disturbance, 0.0))
         return Likely(
             # Brakes do not reverse.
             np.where(unknown, np.nan, np.maximum(progress, state[_PROGRESS])),
@@ -274,6 +276,8 @@ class StateFilter:
             found | (record.drive_limit < np.inf) | (record.weak_drive_time > 0)
         ):
             return
+        # At a crawl, what is missing counts as a climb, so that the vehicle is held.
+        moving = moving & (state[_SPEED] > fleet.speed_max / 20)
         limited = (found | (commands[-1] > record.drive_limit)) & moving
         acceleration = state[_ACTUATOR] + state[_UNEXPLAINED]
         drive = np.maximum(acceleration + np.minimum(-state[_REMEMBERED], fleet.resistance), 0.0)
@@ -294,6 +298,7 @@ class StateFilter:
         state[_REMEMBERED] += (state[_UNEXPLAINED] - state[_REMEMBERED]) * share * credible
         # Brakes that give only their declared share look like a descent.
         hidden = (1 - fleet.declared.share) * np.maximum(-state[_ACTUATOR], 0.0)
+        hidden += np.maximum(fleet.accel_max - record.drive_limit, 0.0)
         climb = np.where(np.isnan(record.climb), fleet.resistance, record.climb)
         climb = climb + (hidden - state[_UNEXPLAINED] - climb) * share
         record.climb = np.where(moving, climb, record.climb)
