@@ -207,13 +207,13 @@ def starting_bound(
 ) -> Array:
     """Return the largest command for each vehicle whose odometry reads "at rest".
 
-    An attempt to start that has room to spare gets both more throttle and more time. The command
+    An attempt to start that has room to spare gets that much more throttle. The command
     comes down no faster than to ``gentlest``, unless the vehicle has a fault.
     """
     attempt, status = state.attempt, state.status
     assert attempt is not None
     room = np.fmin(attempt.room, _room_to_start(fleet, state, orders) - state.least_progress)
-    bound = attempt.throttle * np.sqrt(np.maximum(room / attempt.distance, 1.0))
+    bound = attempt.throttle * np.maximum(room / attempt.distance, 1.0)
     bound[attempt.room == np.inf] = np.inf
     braked = attempt.waits | (orders.stop_limit - state.most_progress < attempt.room_needed)
     if braked.any():
