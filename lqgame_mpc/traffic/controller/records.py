@@ -195,6 +195,8 @@ class CapabilityRecord(Record):
     #: The braking that it is assumed never to exceed, and the one that was measured.
     hardest_braking: Array = per_vehicle(0.0)
     hardest_measured: Array = per_vehicle(0.0)
+    #: The same from one message alone. It holds only until the next.
+    hardest_suspected: Array = per_vehicle(0.0)
     #: Whether it follows its commands. If not: its acceleration and the one that was due, the time
     #: since, s, and the speed that it has since lost as it was told to, m/s.
     obeys: Mask = per_vehicle(True)

@@ -75,7 +75,8 @@ class Evidence:
     def assumed(self, declared: _Fleet) -> _Fleet:
         """Return the ``declared`` capabilities, made worse by what was found."""
         found, (excess, share) = self._found, declared.declared
-        if not ((found.braking < np.inf) | (found.excess + found.hardest_braking > 0)).any():
+        hardest = np.maximum(found.hardest_braking, found.hardest_suspected)
+        if not ((found.braking < np.inf) | (found.excess + hardest > 0)).any():
             return declared
         saturated = (found.braking + excess) / declared.brake
         share = np.minimum(share, np.minimum(found.braking_share, saturated))
@@ -83,7 +84,7 @@ class Evidence:
         excess = np.maximum(excess, np.minimum(found.excess, share * declared.brake / 2))
         share = np.maximum(share, SAFETY_FACTOR * excess / declared.brake)
         share = np.minimum(share, declared.declared.share)
-        hardest = np.maximum(declared.hardest_brake, found.hardest_braking)
+        hardest = np.maximum(declared.hardest_brake, hardest)
         return declared.assuming(Response(excess, share), hardest)
 
     def update(
@@ -120,6 +121,7 @@ class Evidence:
         self._disprove(step, before[_FASTEST] - speeds[_FASTEST], beyond[_FASTEST], measured)
 
         # One sudden step may be the sensor's, so no lasting weakness is concluded from it.
+        self._found.hardest_suspected = self._found.hardest_suspected * (step <= 0)
         stepped = crossed & (record.met_stamp >= start)
         for which, i in np.argwhere(crossed).tolist() if crossed.any() else ():
             span = max(end[i] - record.met_stamp[which, i], fleet.period)
@@ -175,9 +177,10 @@ class Evidence:
             found.since_held_back[i] = 0.0
             return
         if which == _BRAKED:
+            declared = fleet.hardest_brake[i]
+            hardest = min(declared + SAFETY_FACTOR * surplus, 2 * declared)
+            found.hardest_suspected[i] = hardest
             if lasting:
-                declared = fleet.hardest_brake[i]
-                hardest = min(declared + SAFETY_FACTOR * surplus, 2 * declared)
                 found.hardest_braking[i] = max(found.hardest_braking[i], hardest)
                 found.hardest_measured[i] = max(found.hardest_measured[i], -acceleration)
             return

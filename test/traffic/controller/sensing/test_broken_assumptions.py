@@ -227,3 +227,10 @@ def test_a_speed_loop_that_is_far_off_is_named_and_can_be_stopped(gain, kind):
     assert (kind, "vehicle_1") in run.named()
     assert run.speed.max() < 25
     assert run.gap.min() >= 2
+
+
+def test_braking_beyond_the_limit_is_answered_from_the_first_message_that_shows_it():
+    cars = [Car(27.43, 23.66, driver=script((0, 0), (2.87, -9.97))), Car(0, 23.66)]
+    run = drive(load_scenario("platoon", PAIR), cars, 9)
+    assert run.commands[30, 0] == -6
+    assert run.gap.min() > 0
