@@ -36,7 +36,7 @@ class Orders:
     profile: Array | None = None
     #: The deceleration that the situation calls for. Comfort makes room for it.
     braking: Array | float = 0.0
-    #: The deceleration without which it is an emergency. The jerk limit makes room for it.
+    #: The deceleration that must build up quickly, m/s². The jerk limit widens for it.
     urgency: Array | float = 0.0
     #: What holds a vehicle back, where that is more than following or cruising.
     reasons: dict[int, str] = field(default_factory=dict)

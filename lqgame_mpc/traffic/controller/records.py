@@ -195,7 +195,7 @@ class CapabilityRecord(Record):
     #: The braking that it is assumed never to exceed, and the one that was measured.
     hardest_braking: Array = per_vehicle(0.0)
     hardest_measured: Array = per_vehicle(0.0)
-    #: The same from one message alone. It holds only until the next.
+    #: The hardest braking to assume from one message alone, until the next message comes.
     hardest_suspected: Array = per_vehicle(0.0)
     #: Whether it follows its commands. If not: its acceleration and the one that was due, the time
     #: since, s, and the speed that it has since lost as it was told to, m/s.
@@ -292,7 +292,7 @@ class SpeedLoopRecord(Record):
     """What is sent to a vehicle that takes a speed."""
 
     integral: Array = per_vehicle(np.nan)
-    #: The speed that the loop gives over the one sent, and for how long that has been seen, s.
+    #: The loop's speed over the speed sent, and for how long measurements have agreed with it, s.
     gain: Array = per_vehicle(1.0)
     gain_proof: Array = per_vehicle(0.0)
     last_speed: Array = per_vehicle(0.0)

@@ -59,7 +59,7 @@ class SpeedCommand:
         room += fleet.accel_max * fleet.usual_age
         # More gets it through a dead band. One that loses speed below its set point is past that.
         stalling = state.measured_speed < record.last_speed - 2 * fleet.speed_error
-        # So it does if the loop runs slow, until that has been measured.
+        # Until its gain has been measured the loop may run slow, so the set point may be higher.
         measured = record.gain_proof > CONFIRMATION_TIME
         highest = following * np.where(measured, 1.0, SAFETY_FACTOR) + room
         highest = np.maximum(highest, np.where(stalling, 0.0, fleet.breakaway_speed))
