@@ -51,6 +51,8 @@ class Capabilities:
         #: The hardest braking that a vehicle is told.
         self.brake = -scenario.each("limits.accel_min")
         self.accel_max = scenario.each("limits.accel_max")
+        #: A command above this counts as full throttle.
+        self.full_throttle = self.accel_max / SAFETY_FACTOR
         self.speed_min = scenario.each("limits.speed_min")
         self.speed_max = scenario.each("limits.speed_max")
         self.gap_min = scenario.each("limits.gap_min")
@@ -84,8 +86,6 @@ class Capabilities:
         self.speed_scale_error = share / (1 - share)
         self.speed_latency: float = scenario["safety.speed_latency"]
         self.declared_outage: float = scenario["compensation.outage"]
-        #: The likely share by which each twist reads too high.
-        self.twist_bias = np.zeros(self.count)
         #: Up to this speed a vehicle counts as standing, beyond the error of its measurement.
         self.standstill_speed = STANDSTILL_SPEED * self.speed_scale
         self.clearance = CLEARANCE * self.size_scale

@@ -41,6 +41,8 @@ class Fleet(Capabilities):
         self._timeout: float = scenario["odometry.timeout"]
         #: How much older than usual a predecessor's state may get without any hard braking, s.
         self.outage = self._outage(0.0, self.period)
+        #: The likely share by which each twist reads too high.
+        self.twist_bias = np.zeros(self.count)
         #: The speed at which each vehicle usually drives.
         self.cruise = np.minimum(scenario["reference_speed"], self.speed_max)
         #: The vehicle that each one follows, or itself where that is not known beforehand.
@@ -61,7 +63,7 @@ class Fleet(Capabilities):
 
     def safe_gap(self, ahead: Indices, behind: Indices, speed: Array) -> tuple[Array, Array]:
         """Return the least set point when both drive at ``speed``, and its slope in speed."""
-        needed, slope = envelope.safe_gap(self, ahead, behind, speed, self.outage)
+        needed, slope = envelope.safe_gap(self, ahead, behind, speed, self.outage, self.twist_bias)
         return needed + self.reserve[behind], slope
 
     def allowing_for(self, share: float, interval: float, twist_bias: Array) -> Fleet:

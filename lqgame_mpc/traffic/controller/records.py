@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..signals import Array, Indices, Mask, Points
-from .thresholds import OTHER_CLOCK_AGE, SCATTER_MESSAGES
+from .thresholds import AVERAGING_TIME, OTHER_CLOCK_AGE, SCATTER_MESSAGES
 
 #: An array of Python objects.
 Objects = Any
@@ -50,7 +50,8 @@ class Record:
     @classmethod
     def declarations(cls) -> Iterator[tuple[str, _Declaration]]:
         """Yield the name and the declaration of each array."""
-        return ((name, each) for name, each in vars(cls).items() if isinstance(each, _Declaration))
+        members = (member for base in cls.__mro__ for member in vars(base).items())
+        return ((name, each) for name, each in members if isinstance(each, _Declaration))
 
     def rearrange(self, sources: Indices) -> None:
         """Change the list of vehicles. ``sources`` has each one's old index, or -1 if it is new."""
@@ -238,7 +239,19 @@ class StartRecord(Record):
     rest_time: Array = per_vehicle(0.0)
 
 
-class FilterRecord(Record):
+class DriveRecord(Record):
+    """What the filter and the speed loop both keep: each sees a weak drive in its own way."""
+
+    #: For how long the vehicle has lately accelerated much less than it was told, s.
+    weak_drive_time: Array = per_vehicle(0.0)
+
+    def count_weak_drive(self, weak: Mask, span: Array | float) -> None:
+        """Add ``span`` seconds for the ``weak`` vehicles, and take as much off for the others."""
+        time = self.weak_drive_time + np.where(weak, span, -span)
+        self.weak_drive_time = np.minimum(np.maximum(time, 0.0), AVERAGING_TIME)
+
+
+class FilterRecord(DriveRecord):
     """The Kalman filter, at the stamp of the last trusted measurement."""
 
     stamp: Array = per_vehicle(np.nan)
@@ -247,10 +260,8 @@ class FilterRecord(Record):
     steered: Mask = per_vehicle(True)
     #: The steepest climb that the recent driving leaves possible, m/s²; NaN until it has driven.
     climb: Array = per_vehicle(np.nan)
-    #: The acceleration that the engine gives while it is told more, m/s², and for how long it has
-    #: lately been told more, s.
+    #: The acceleration that the engine gives while it is told more, m/s².
     drive_limit: Array = per_vehicle(np.inf)
-    weak_drive_time: Array = per_vehicle(0.0)
 
 
 class TyreRecord(Record):
@@ -288,7 +299,7 @@ class HoldRecord(Record):
     slipped: Mask = per_vehicle(False)
 
 
-class SpeedLoopRecord(Record):
+class SpeedLoopRecord(DriveRecord):
     """What is sent to a vehicle that takes a speed."""
 
     integral: Array = per_vehicle(np.nan)
@@ -296,8 +307,6 @@ class SpeedLoopRecord(Record):
     gain: Array = per_vehicle(1.0)
     gain_proof: Array = per_vehicle(0.0)
     last_speed: Array = per_vehicle(0.0)
-    #: For how long it has lately stayed far below its set point, s.
-    weak_drive_time: Array = per_vehicle(0.0)
 
 
 class CommandRecord(Record):

@@ -140,19 +140,19 @@ class Controller:
 
         # Rules
         orders = self._rules.orders(state, fleet)
-        stop_limit, speed_limit = hard_limits(fleet, state, orders)
+        limits = hard_limits(fleet, state, orders)
 
         # Planning, within the bounds that safety sets
         last = self._sensing.history.last + self._records.commands.unsent
         commanded, unsolved = self._records.commands.commanded, self._planner.unsolved
-        bounds = self._bounds.of(fleet, state, orders, last, commanded, unsolved)
+        bounds = self._bounds.of(fleet, state, orders, limits, last, commanded, unsolved)
         wanted, result.solver = self._planner.plan(
             now, fleet, state, orders, (bounds.lower, bounds.upper), out_of_time, self._observer
         )
 
         # Safety
         wanted = enforce(fleet, state, bounds, wanted)
-        commands = sent = guard(fleet, state, wanted, stop_limit, speed_limit)
+        commands = sent = guard(fleet, state, wanted, limits.stop, limits.speed)
 
         if applied is not None:
             sent = np.array([*map(applied.get, fleet.names, commands.tolist())])
@@ -269,7 +269,7 @@ class Controller:
             readings, refusals = self._sensing.read(now, samples, rules.locate)
         stopped = np.array([name in halted for name in self.scenario.names])
         given = Circumstances(last.commanded, rules.released, stopped, rules.stop_lines)
-        state, fleet = self._sensing.estimate(now, readings, given)
+        state, fleet, outages = self._sensing.estimate(now, readings, given)
         if gone := rules.departures(state, fleet):
             self._records.reset(gone)
             state = state.without(gone)
@@ -277,7 +277,7 @@ class Controller:
             own = state.commanded_acceleration + last.unsent
             state = replace(state, commanded_acceleration=own)
         self.estimate = state
-        return state, fleet, unresolved + refusals + self._sensing.outages(fleet)
+        return state, fleet, unresolved + refusals + outages
 
     def _ready(self, now: float, state: Estimate) -> bool:
         """Start once all are heard, or when those that are have waited a timeout for the rest."""

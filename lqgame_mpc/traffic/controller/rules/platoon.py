@@ -16,7 +16,7 @@ from ..sensing.estimate import Estimate
 from ..sensing.odometry import Sightings
 from .curves import CurveSpeeds
 from .platoon_order import laps_between, limit_behind_all, limit_on_a_loop, wrong_order
-from .spacing import approach_limit, braking_needed, gap_error, urgency
+from .spacing import acceleration_ahead, approach_limit, braking_needed, gap_error, urgency
 
 #: The share of ``comfort.overspeed`` that is aimed at.
 _OVERSPEED = 0.95
@@ -184,18 +184,16 @@ class Platoon(FixedOrder):
         """Add the speeds that the vehicles want over the horizon, and the braking they need."""
         behind = self._behind
         ahead = orders.parent[behind]
+        gap = orders.gap[behind]
         # A vehicle lets go of its brakes as soon as the one ahead starts to pull.
-        pulling = np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead]
-        orders.target_speed[behind] += _PULLING * np.maximum(pulling, 0.0)
+        orders.target_speed[behind] += _PULLING * np.maximum(acceleration_ahead(state, ahead), 0.0)
         orders.braking, orders.urgency = np.zeros((2, fleet.count))
-        orders.braking[behind] = braking_needed(fleet, state, ahead, behind, orders.gap[behind])
+        orders.braking[behind] = braking = braking_needed(fleet, state, ahead, behind, gap)
         if (orders.braking > fleet.firm_brake / 2).any():
-            orders.urgency[behind] = urgency(fleet, state, ahead, behind, orders.gap[behind])
+            orders.urgency[behind] = urgency(fleet, state, ahead, behind, gap, braking)
         orders.accel_cap = np.full(fleet.count, np.inf)
         if fleet.protected:
-            orders.accel_cap[behind] = approach_limit(
-                fleet, state, ahead, behind, orders.gap[behind]
-            )
+            orders.accel_cap[behind] = approach_limit(fleet, state, ahead, behind, gap)
         orders.profile = profile = np.full((fleet.count, len(fleet.times)), self._reference)
         theirs = state.speed[ahead, None] + state.acceleration[ahead, None] * fleet.times
         profile[1:] = np.maximum(theirs, self._reference) + _OVERSPEED * fleet.overspeed

@@ -52,18 +52,21 @@ def braking_needed(
     speed = state.speed[ahead]
     closing = np.maximum(state.speed[behind] - speed, 0.0)
     room = np.maximum(gap - fleet.gap_min[behind] - closing * fleet.lag, 1e-3 * fleet.size_scale)
-    slowing = np.maximum(-_acceleration_ahead(state, ahead), 0.0)
+    slowing = np.maximum(-acceleration_ahead(state, ahead), 0.0)
     return np.fmin(slowing + closing * closing / (2 * room), fleet.brake[behind])
 
 
-def urgency(fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap: Array) -> Array:
+def urgency(
+    fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap: Array, braking: Array
+) -> Array:
     """Return the braking for which the jerk limit has to make room, or 0 if it is no hindrance.
 
     Behind one of ours, whose braking is known, that is the least that keeps the smallest gap if it
-    builds up at ``limits.jerk``. Behind any other vehicle it is ``braking_needed``.
+    builds up at ``limits.jerk``. Behind any other vehicle it is ``braking``, which is
+    the result of ``braking_needed``.
     """
     own, theirs, room = state.speed[behind], state.speed[ahead], gap - fleet.gap_min[behind]
-    slowing = np.clip(-_acceleration_ahead(state, ahead), 1e-9, fleet.sure_brake[ahead])
+    slowing = np.clip(-acceleration_ahead(state, ahead), 1e-9, fleet.sure_brake[ahead])
     closing, least = np.maximum(own - theirs, 0.0), 1e-3 * fleet.size_scale
 
     def needed(late: Array | float) -> Array:
@@ -77,7 +80,7 @@ def urgency(fleet: Fleet, state: Estimate, ahead: Indices, behind: Indices, gap:
     lost_time = missing**2 / (2 * fleet.jerk[behind] * np.maximum(at_once, missing + 1e-9))
     ramped = needed(fleet.lag + lost_time)
     ramped = np.where(ramped > _COSTLY_RAMP * at_once, np.fmin(ramped, fleet.brake[behind]), 0.0)
-    return np.where(state.steered[ahead], ramped, braking_needed(fleet, state, ahead, behind, gap))
+    return np.where(state.steered[ahead], ramped, braking)
 
 
 def approach_limit(
@@ -89,11 +92,8 @@ def approach_limit(
     spare may shrink no faster than it would run out in ``_EASING_TIME``. Without this limit, a
     follower would brake late, and then alternate between the bound and the game.
     """
-    own, theirs, acceleration = (
-        state.speed[behind],
-        state.speed[ahead],
-        _acceleration_ahead(state, ahead),
-    )
+    own, theirs = state.speed[behind], state.speed[ahead]
+    acceleration = acceleration_ahead(state, ahead)
     brake = np.maximum(fleet.hardest_brake[ahead], fleet.sure_brake[behind])
     needed, slope = fleet.safe_gap(ahead, behind, own)
     # It aims to come to rest at spacing.standstill, where that is more than stopping needs.
@@ -108,8 +108,8 @@ def approach_limit(
     return np.fmin(limit - state.disturbance[behind], np.inf)
 
 
-def _acceleration_ahead(state: Estimate, ahead: Indices) -> Array:
-    """What those ``ahead`` are doing or about to do. Brakes at rest slow nobody."""
+def acceleration_ahead(state: Estimate, ahead: Indices) -> Array:
+    """Return what those ``ahead`` are doing or about to do. Brakes at rest slow nobody."""
     acceleration = np.where(state.steered, state.commanded_acceleration, state.acceleration)[ahead]
     stands = state.speed[ahead] <= state.speed_deviation[ahead]
     return np.where(stands, np.maximum(acceleration, 0.0), acceleration)

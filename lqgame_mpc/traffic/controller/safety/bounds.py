@@ -36,26 +36,34 @@ class Bounds(NamedTuple):
     ceiling: Array
 
 
-def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> tuple[Array, Array]:
-    """Return by where each vehicle must be able to stop, and the limit on its upper speed bound."""
+class HardLimits(NamedTuple):
+    """What the guard holds each vehicle to."""
+
+    #: The progress by which it must be able to stop, m.
+    stop: Array
+    #: The limit on its upper speed bound, m/s.
+    speed: Array
+    #: By how much less it is likely to accelerate than the upper bounds assume, m/s².
+    load: Array
+
+
+def hard_limits(fleet: Capabilities, state: Estimate, orders: Orders) -> HardLimits:
+    """Return the limits of the rules, adjusted for attempts to start and for the load."""
     stop_limit, speed_limit = orders.stop_limit, orders.speed_limit
     if state.attempt:
         stop_limit = np.minimum(stop_limit, state.attempt.stop_limit)
         # It counts only the measured speed, or a slow vehicle could never start below it.
         speed_limit = speed_limit + state.attempt.blind_speed
     # The upper bounds take all throttle to accelerate. A vehicle that is still far below its limit
-    # may count on its load, or it could not climb a hill where that limit is low.
+    # may count on its load, or it could not climb a hill where that limit is low. That credit
+    # fades between 40 and 80% of the limit, because the load may vanish on a crest.
     share = state.speed / np.maximum(orders.speed_limit, 1e-9)
     far_below = np.minimum(np.maximum(2 - SAFETY_FACTOR * 2 * share, 0.0), 1.0)
-    credit = _load(fleet, state) * (fleet.worst_delay + fleet.period) * far_below
-    return stop_limit, speed_limit + credit
-
-
-def _load(fleet: Capabilities, state: Estimate) -> Array:
-    """By how much less a vehicle is likely to accelerate than the upper bounds assume, m/s²."""
     load = np.where((state.rolling > 0) | (state.climb == 0), -state.disturbance, state.climb)
     unused_excess = np.maximum(fleet.declared.excess - ACCELERATION_TOLERANCE * fleet.brake, 0.0)
-    return np.maximum(load + unused_excess, 0.0)
+    load = np.maximum(load + unused_excess, 0.0)
+    credit = load * (fleet.worst_delay + fleet.period) * far_below
+    return HardLimits(stop_limit, speed_limit + credit, load)
 
 
 class InputBounds:
@@ -75,6 +83,7 @@ class InputBounds:
         fleet: Capabilities,
         state: Estimate,
         orders: Orders,
+        limits: HardLimits,
         last: Array,
         commanded: Mask,
         unsolved: Mask,
@@ -88,8 +97,11 @@ class InputBounds:
         # In an emergency the brakes go on faster, and after one they come off faster.
         fall = fleet.jerk_limit(orders.urgency) * fleet.period
         rise = fleet.jerk_limit(-state.commanded_acceleration) * fleet.period
-        gentle, hard = self._limits(fleet, state, orders, start - fall)
-        ceiling = np.minimum.reduce([fleet.accel_max, *gentle.values()])
+        ceiling, named = fleet.accel_max, {}
+        if fleet.protected:
+            named["room to stop"] = throttle_bound(fleet, state, limits.stop)
+            ceiling = np.minimum(ceiling, named["room to stop"])
+        hard = self._beyond_the_jerk_limit(fleet, state, orders, limits, start - fall)
         firm = np.minimum.reduce([fleet.accel_max, *hard.values()])
 
         hold, least = None, -fleet.brake
@@ -116,21 +128,23 @@ class InputBounds:
         lower = np.maximum(np.maximum(lower, np.minimum(least, upper)), -fleet.brake)
         upper = np.maximum(np.minimum(upper, firm), -fleet.brake)
         last = np.where(commanded, last, np.nan)
-        return Bounds(lower, upper, gentle | hard, hold, last, np.minimum(ceiling, firm))
+        return Bounds(lower, upper, named | hard, hold, last, np.minimum(ceiling, firm))
 
-    def _limits(
-        self, fleet: Capabilities, state: Estimate, orders: Orders, gentlest: Array
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The upper bounds that keep the jerk limit, and those that need not, by their reasons.
+    def _beyond_the_jerk_limit(
+        self,
+        fleet: Capabilities,
+        state: Estimate,
+        orders: Orders,
+        limits: HardLimits,
+        gentlest: Array,
+    ) -> dict[str, Array]:
+        """The upper bounds that override the jerk limit, by their reasons.
 
         ``gentlest`` is the lowest command within the jerk limit.
         """
-        gentle, hard = {}, {}
-        stop_limit, speed_limit = hard_limits(fleet, state, orders)
-        if fleet.protected:
-            gentle["room to stop"] = throttle_bound(fleet, state, stop_limit)
+        hard = {}
         if fleet.protected or not self._paper:
-            bound = speed_bound(fleet, state, speed_limit, _load(fleet, state))
+            bound = speed_bound(fleet, state, limits.speed, limits.load)
             if not self._paper:
                 # Above a limit that was lowered it only stops accelerating; the game slows it.
                 coasting = fleet.response.command_for(0.0 * bound)
@@ -151,8 +165,8 @@ class InputBounds:
         if state.attempt:
             hard["starting"] = starting_bound(fleet, state, orders, self._hold, gentlest)
         if fleet.protected:
-            hard["stopping bound"] = stopping_bound(fleet, state, stop_limit)
-        return gentle, hard
+            hard["stopping bound"] = stopping_bound(fleet, state, limits.stop)
+        return hard
 
 
 def enforce(fleet: Capabilities, state: Estimate, bounds: Bounds, wanted: Array) -> Array:

@@ -29,11 +29,17 @@ def give_way_limit(
 
 
 def safe_gap(
-    fleet: Capabilities, ahead: Indices, behind: Indices, speed: Array, outage: float = 0.0
+    fleet: Capabilities,
+    ahead: Indices,
+    behind: Indices,
+    speed: Array,
+    outage: float,
+    twist_bias: Array,
 ) -> tuple[Array, Array]:
     """Return the gap that stopping needs when both drive at ``speed``, and its slope in speed.
 
-    It allows for odometry that is older than usual by ``outage`` seconds.
+    It allows for odometry that is older than usual by ``outage`` seconds, and for twists that read
+    too high by the shares ``twist_bias``.
     """
     own, acting = fleet.sure_brake[behind], fleet.worst_delay[behind] + fleet.period
     weaker = 1 / own - 1 / np.maximum(fleet.hardest_brake[ahead], own)
@@ -46,7 +52,7 @@ def safe_gap(
     fixed += fleet.rollback[ahead]
     if scale := fleet.speed_scale_error:
         # The shares by which the one's upper speed bound is too high, and the other's too low.
-        high, low = scale + fleet.twist_bias[behind], scale - fleet.twist_bias[ahead]
+        high, low = scale + twist_bias[behind], scale - twist_bias[ahead]
         weaker = weaker + (2 * (high + low) + high**2) / own
         time = time + high * acting
     return fixed + speed * time + speed**2 * weaker / 2, time + speed * weaker

@@ -80,73 +80,129 @@ def hold_or_start(
     ``hold`` is the braking to spare at rest. ``last`` has the last commands, and ``allowed`` the
     largest that safety would pass now. Only the vehicles that follow a plan are ever started.
     """
-    phase, speed = record.phase, state.speed
-    tolerance = ACCELERATION_TOLERANCE * fleet.brake
-    on_climb = (state.climb > tolerance) | (state.rolling < 0)
-    light = holding_command(fleet, state, np.minimum(hold, tolerance / 2))
-    crawl = SPEED_TOLERANCE * fleet.speed_scale
-    noise = np.minimum(state.speed_deviation, crawl / 2)
-    standing_speed = fleet.standstill_speed + noise
-    # On a climb the brakes must be on before the speed runs out, or the vehicle would roll back.
-    ramp_time = np.maximum(last - light, 0.0) / fleet.jerk * on_climb
-    left = speed - np.maximum(-state.commanded_acceleration, 0.0) * (ramp_time + fleet.lag)
-    runs_out = left <= standing_speed
-    creeps = (speed < crawl + noise) | (left <= standing_speed + (last - light) * ramp_time / 2)
-    if not (phase.any() or ((runs_out | creeps) & fleet.commanded).any()):
+    slope = _Slope.under(fleet, state, hold)
+    slow, creeps = _coming_to_rest(fleet, state, slope, last)
+    if not (record.phase.any() or ((slow | creeps) & fleet.commanded).any()):
         return None
 
-    # Three times the slope gets a lagging actuator from brake to pull in good time.
-    pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
-    pull = np.where(state.rolling < 0, fleet.accel_max, pull)
-    # Until movement shows, the upper bounds run ahead with the excess acceleration. A start that is
-    # gentle beside that would use up all its room.
-    firmly = on_climb | (fleet.response.excess > tolerance)
-    visible_speed = min(fleet.speed_error, crawl)
-    brisk = np.maximum(fleet.response.excess, 4 * visible_speed / _start_time(fleet))
-    least = np.minimum(brisk * firmly - state.disturbance, fleet.accel_max)
-    least = np.where(on_climb, np.maximum(pull, least), least)
-    arrived = _arrived(fleet, state, orders, on_climb, phase, noise)
-    able = allowed >= np.where(on_climb, np.minimum(state.climb, pull), -state.disturbance)
-    stays = arrived | ~(planned & able & _has_room(fleet, state, orders, firmly, phase, least))
-    stands = (speed <= standing_speed / 2) & (state.rolling <= 0)
-    moving_speed = np.maximum(state.climb * THROTTLE_LAG, visible_speed)
-    moves = (speed > standing_speed + moving_speed) & (state.rolling >= 0)
-    under_way = np.where(firmly, moves, last >= least - 1e-9)
-    slow = runs_out | (creeps & arrived)
-    phase = record.phase = next_phase(phase, stays, slow, stands, under_way) * fleet.commanded
-
-    holding, starting = phase == Phase.HOLDING, phase == Phase.STARTING
+    start = _Start.on(fleet, state, slope)
+    held = (record.phase == Phase.STOPPING) | (record.phase == Phase.HOLDING)
+    arrived = _arrived(fleet, state, orders, slope.climbs, held)
+    load = np.where(slope.climbs, np.minimum(state.climb, start.pull), -state.disturbance)
+    can_go = planned & (allowed >= load) & _has_room(fleet, state, orders, start, held)
+    standing_speed = fleet.standstill_speed + _speed_noise(fleet, state)
+    moving_speed = np.maximum(state.climb * THROTTLE_LAG, _visible_speed(fleet))
+    moves = (state.speed > standing_speed + moving_speed) & (state.rolling >= 0)
+    record.phase = phase = fleet.commanded * next_phase(
+        record.phase,
+        stays=arrived | ~can_go,
+        slow=slow | (creeps & arrived),
+        stands=(state.speed <= standing_speed / 2) & (state.rolling <= 0),
+        under_way=np.where(start.firm, moves, last >= start.command - 1e-9),
+    )
     # One that slips stands on a steeper slope than was thought, so its brakes are not eased again.
-    record.slipped = holding & (record.slipped | (state.rolling != 0))
-    firm = holding_command(fleet, state, hold, record.slipped)
+    record.slipped = (phase == Phase.HOLDING) & (record.slipped | (state.rolling != 0))
+
+    # The brakes ease when one of ours ahead sets off, so that they are off in time.
+    sets_off = planned & ((phase == Phase.STARTING) | (phase == Phase.DRIVING))
+    eases = (orders.parent >= 0) & sets_off[orders.parent]
+    least = np.where(phase == Phase.STARTING, start.command, -np.inf)
+    most = _braking(record, fleet, state, slope, hold, last, eases)
+    jerk = np.where(slope.climbs, _jerk_on_a_climb(fleet, state.climb, start.pull), fleet.jerk)
+    return Hold(phase, least, most, np.where(record.slipped & (state.rolling < 0), np.inf, jerk))
+
+
+class _Slope(NamedTuple):
+    """What the slope under each vehicle means for it at rest."""
+
+    #: It would roll back without its brakes.
+    climbs: Mask
+    #: The lightest command that keeps it at rest, m/s².
+    light_braking: Array
+
+    @classmethod
+    def under(cls, fleet: Capabilities, state: Estimate, hold: float) -> _Slope:
+        tolerance = ACCELERATION_TOLERANCE * fleet.brake
+        climbs = (state.climb > tolerance) | (state.rolling < 0)
+        return cls(climbs, holding_command(fleet, state, np.minimum(hold, tolerance / 2)))
+
+
+class _Start(NamedTuple):
+    """How each vehicle would start."""
+
+    #: It has to pull until it moves. Any other only lets go of its brakes.
+    firm: Mask
+    #: The least command of the start, and the command that its climb calls for, m/s².
+    command: Array
+    pull: Array
+
+    @classmethod
+    def on(cls, fleet: Capabilities, state: Estimate, slope: _Slope) -> _Start:
+        # Three times the slope gets a lagging actuator from brake to pull in good time.
+        pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
+        pull = np.where(state.rolling < 0, fleet.accel_max, pull)
+        # Until movement shows, the upper bounds run ahead with the excess acceleration. A start
+        # that is gentle beside that would use up all its room, so a firm one reaches the visible
+        # speed within a quarter of the time that a start may take.
+        excess = fleet.response.excess
+        firm = slope.climbs | (excess > ACCELERATION_TOLERANCE * fleet.brake)
+        brisk = np.maximum(excess, 4 * _visible_speed(fleet) / _start_time(fleet))
+        command = np.minimum(brisk * firm - state.disturbance, fleet.accel_max)
+        return cls(firm, np.where(slope.climbs, np.maximum(pull, command), command), pull)
+
+
+def _speed_noise(fleet: Capabilities, state: Estimate) -> Array:
+    """How far the likely speed of a standing vehicle strays, m/s. A crawl is always more."""
+    return np.minimum(state.speed_deviation, SPEED_TOLERANCE * fleet.speed_scale / 2)
+
+
+def _visible_speed(fleet: Capabilities) -> float:
+    """The speed from which a start shows in the odometry, m/s."""
+    return min(fleet.speed_error, SPEED_TOLERANCE * fleet.speed_scale)
+
+
+def _coming_to_rest(
+    fleet: Capabilities, state: Estimate, slope: _Slope, last: Array
+) -> tuple[Mask, Mask]:
+    """The vehicles whose speed runs out before their brakes can act, and those that only creep."""
+    noise = _speed_noise(fleet, state)
+    standing_speed, crawl = fleet.standstill_speed + noise, SPEED_TOLERANCE * fleet.speed_scale
+    # On a climb the brakes must be on before the speed runs out, or the vehicle would roll back.
+    ramp = last - slope.light_braking
+    ramp_time = np.maximum(ramp, 0.0) / fleet.jerk * slope.climbs
+    left = state.speed - np.maximum(-state.commanded_acceleration, 0.0) * (ramp_time + fleet.lag)
+    creeps = (state.speed < crawl + noise) | (left <= standing_speed + ramp * ramp_time / 2)
+    return left <= standing_speed, creeps
+
+
+def _braking(
+    record: HoldRecord,
+    fleet: Capabilities,
+    state: Estimate,
+    slope: _Slope,
+    hold: float,
+    last: Array,
+    eases: Mask,
+) -> Array:
+    """The most command of the vehicles that are stopped or held, and infinity for the others."""
+    light, firm = slope.light_braking, holding_command(fleet, state, hold, record.slipped)
     # It may still have the last of its speed, so on the flat the brakes take a second to tighten.
     tightening = np.minimum(np.maximum(firm, last - hold * fleet.period), light)
-    # They ease again when one of ours ahead sets off, so that they are off in time.
-    sets_off = planned & ((phase == Phase.STARTING) | (phase == Phase.DRIVING))
-    tightening = np.where((orders.parent >= 0) & sets_off[orders.parent], light, tightening)
-    firm = np.where(on_climb | record.slipped, firm, tightening)
-    most = np.where(holding, firm, np.where(phase == Phase.STOPPING, light, np.inf))
-    jerk = np.where(on_climb, _jerk_on_a_climb(fleet, state.climb, pull), fleet.jerk)
-    jerk = np.where(record.slipped & (state.rolling < 0), np.inf, jerk)
-    return Hold(phase, np.where(starting, least, -np.inf), most, jerk)
+    holding = np.where(slope.climbs | record.slipped, firm, np.where(eases, light, tightening))
+    stopping = np.where(record.phase == Phase.STOPPING, light, np.inf)
+    return np.where(record.phase == Phase.HOLDING, holding, stopping)
 
 
 def _arrived(
-    fleet: Capabilities,
-    state: Estimate,
-    orders: Orders,
-    on_climb: Mask,
-    phase: Indices,
-    noise: Array,
+    fleet: Capabilities, state: Estimate, orders: Orders, on_climb: Mask, held: Mask
 ) -> Mask:
-    """The vehicles that are where they want to be, behind one that stands within its ``noise``."""
-    held = (phase == Phase.STOPPING) | (phase == Phase.HOLDING)
+    """The vehicles that are where they want to be, behind one that stands."""
     release_gap = HOLD_RELEASE_GAP_ERROR * fleet.size_scale + 2 * fleet.position_error
     # On a climb, creeping up the last bit would be one hill start after another.
     entry_gap = np.where(
         on_climb, release_gap / SAFETY_FACTOR, HOLD_ENTRY_GAP_ERROR * fleet.size_scale
     )
-    noise = np.where(orders.parent >= 0, noise[orders.parent], 0.0)
+    noise = np.where(orders.parent >= 0, _speed_noise(fleet, state)[orders.parent], 0.0)
     # Letting go takes twice the speed, so that noise cannot switch between the two.
     still = orders.target_speed < (2 * fleet.standstill_speed + noise) * (1 + held)
     near = orders.target_distance < np.where(held, release_gap, entry_gap)
@@ -154,19 +210,16 @@ def _arrived(
 
 
 def _has_room(
-    fleet: Capabilities, state: Estimate, orders: Orders, firmly: Mask, phase: Indices, pull: Array
+    fleet: Capabilities, state: Estimate, orders: Orders, start: _Start, held: Mask
 ) -> Mask:
-    """The vehicles whose gap is not too short to go on.
-
-    One that has to start ``firmly``, with the command ``pull``, needs room to finish that start.
-    """
+    """The vehicles whose gap is not too short to go on. A firm start needs room to finish."""
     # A gap that is too short may open for as long as it takes to get going.
     start_time = _start_time(fleet)
     room = orders.target_distance + orders.target_speed * start_time >= 0
-    begins = firmly & ((phase == Phase.STOPPING) | (phase == Phase.HOLDING))
+    begins = start.firm & held
     if fleet.protected and begins.any():
         lasting = lasting_throttle(fleet, state, _room_to_start(fleet, state, orders), start_time)
-        room &= ~begins | (lasting >= pull)
+        room &= ~begins | (lasting >= start.command)
     return room
 
 

@@ -17,7 +17,6 @@ from ..capabilities import Capabilities
 from ..records import SpeedLoopRecord
 from ..sensing.estimate import Estimate
 from ..thresholds import (
-    AVERAGING_TIME,
     CONFIRMATION_TIME,
     GENTLE_COMMAND,
     SAFETY_FACTOR,
@@ -79,11 +78,8 @@ class SpeedCommand:
             np.minimum(highest, np.maximum(fleet.speed_max, speeds - np.maximum(change, 0.0))),
         )
         highest = np.where((commands < 0) & (state.measured_speed <= fleet.speed_error), 0, highest)
-        lags = (
-            (speeds > highest) & (commands > fleet.accel_max / SAFETY_FACTOR) & (state.rolling > 0)
-        )
-        time = record.weak_drive_time + np.where(lags & state.steered, fleet.period, -fleet.period)
-        record.weak_drive_time = np.minimum(np.maximum(time, 0.0), AVERAGING_TIME)
+        lags = (speeds > highest) & (commands > fleet.full_throttle) & (state.rolling > 0)
+        record.count_weak_drive(lags & state.steered, fleet.period)
         speeds = np.maximum(np.minimum(np.maximum(speeds, lowest), highest), 0.0) / record.gain
         record.integral = np.where(state.known, speeds, np.nan)
         sent = np.where(full, 0.0, speeds)

@@ -94,8 +94,8 @@ class Estimator:
 
     def estimate(
         self, now: float, readings: Readings | None, given: Circumstances
-    ) -> tuple[Estimate, Fleet]:
-        """Return the state for the tick at ``now``, and the capabilities to assume in it."""
+    ) -> tuple[Estimate, Fleet, list[Notice]]:
+        """Return the state for the tick at ``now``, the capabilities to assume, and outages."""
         records, fleet, bounds = self._records, self._fleet, self._records.bounds
         elapsed, self._time = max(now - self._time, 0.0), now
         self.history.fill_gap(now)
@@ -122,8 +122,7 @@ class Estimator:
         steered = obeying & ~held_back & ~(self._starts.failed & records.movement.reads_at_rest)
         likely = self._filter.update(now, records.measurement, restarted, self.history, steered)
         assumed = self.assumed
-        #: For each vehicle that has new odometry: how old the last was in the tick before, s.
-        self._waited = np.where(records.measurement.stamp > stamps, now - elapsed - stamps, 0.0)
+        waited = np.where(records.measurement.stamp > stamps, now - elapsed - stamps, 0.0)
 
         # Bounds
         bound_by_commands = obeying & ~given.released
@@ -178,7 +177,7 @@ class Estimator:
             most_accel=most_accel,
             attempt=starts.attempt,
         )
-        return state, assumed
+        return state, assumed, self._outages(assumed, waited)
 
     @property
     def _obeying(self) -> Mask:
@@ -244,14 +243,17 @@ class Estimator:
         self._movement.trust_poses()
         self._bounds.trust(self._starts.allow_new_attempts(records.bounds), records.measurement)
 
-    def outages(self, fleet: Fleet) -> list[Notice]:
-        """Name the odometry that has just been older than the gaps allow for."""
+    def _outages(self, fleet: Fleet, waited: Array) -> list[Notice]:
+        """Name the odometry that has just been older than the gaps allow for.
+
+        ``waited`` is how old each vehicle's odometry was in the tick before new odometry came, s.
+        """
         allowed = max(fleet.usual_age, self._filter.losses.interval) + fleet.outage
         notices = []
-        late = (self._waited > allowed + fleet.period / 2) & (self._waited <= self._timeout)
+        late = (waited > allowed + fleet.period / 2) & (waited <= self._timeout)
         for i in late.nonzero()[0].tolist():
             text = (
-                f"its odometry got {self._waited[i]:.2g} s old, and the gaps allow for "
+                f"its odometry got {waited[i]:.2g} s old, and the gaps allow for "
                 f"{allowed:.2g} s, so those behind it may have to brake hard. If messages get "
                 "lost, set compensation.outage; if all are that old, check the clocks"
             )

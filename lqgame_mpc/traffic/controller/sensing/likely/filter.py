@@ -22,7 +22,6 @@ from ...capabilities import Capabilities
 from ...records import FilterRecord, MeasurementRecord, TyreRecord
 from ...thresholds import (
     ACCELERATION_TOLERANCE,
-    AVERAGING_TIME,
     GENTLE_COMMAND,
     LARGEST_LOAD,
     OTHER_CLOCK_AGE,
@@ -270,13 +269,11 @@ class StateFilter:
         fleet, record, state = self._fleet, self._record, self._record.state
         explained = fleet.resistance + (1 - fleet.declared.share) * fleet.accel_max
         explained += 2 * ACCELERATION_TOLERANCE * fleet.brake
-        full_throttle = commands[-1] > fleet.accel_max / SAFETY_FACTOR
-        found = full_throttle & (-state[_UNEXPLAINED] > explained)
-        if not np.count_nonzero(
-            found | (record.drive_limit < np.inf) | (record.weak_drive_time > 0)
-        ):
+        found = (commands[-1] > fleet.full_throttle) & (-state[_UNEXPLAINED] > explained)
+        lately = (record.drive_limit < np.inf) | (record.weak_drive_time > 0)
+        if not np.count_nonzero(found | lately):
             return
-        # At a crawl, what is missing counts as a climb, so that the vehicle is held.
+        # Below a twentieth of top speed, what is missing counts as a climb, so that it is held.
         moving = moving & (state[_SPEED] > fleet.speed_max / 20)
         limited = (found | (commands[-1] > record.drive_limit)) & moving
         acceleration = state[_ACTUATOR] + state[_UNEXPLAINED]
@@ -286,15 +283,14 @@ class StateFilter:
         # The limit is kept until no command that is still on its way asks for more.
         limit = np.where(limited, drive, record.drive_limit)
         record.drive_limit = np.where(moving & (commands.max(axis=0) > limit), limit, np.inf)
-        time = record.weak_drive_time + np.where(limited, span, -span)
-        record.weak_drive_time = np.minimum(np.maximum(time, 0.0), AVERAGING_TIME)
+        record.count_weak_drive(limited, span)
 
     def _remember_load(self, moving: Mask, span: Array) -> None:
         """Average the disturbance, and the steepest climb that it may hide."""
         fleet, record, state = self._fleet, self._record, self._record.state
         share = span / (span + _LOAD_TIME) * record.steered
         # What is missing at full throttle may be the engine's doing.
-        credible = state[_ACTUATOR] < fleet.accel_max / SAFETY_FACTOR**2
+        credible = state[_ACTUATOR] < fleet.full_throttle / SAFETY_FACTOR
         state[_REMEMBERED] += (state[_UNEXPLAINED] - state[_REMEMBERED]) * share * credible
         # Brakes that give only their declared share look like a descent.
         hidden = (1 - fleet.declared.share) * np.maximum(-state[_ACTUATOR], 0.0)
