@@ -100,16 +100,16 @@ def test_it_stops_for_a_standing_car_that_the_one_ahead_drives_round(speed, circ
     assert run.named() == {}
 
 
-@pytest.mark.parametrize(("gap", "speed_loop"), [(6, 0), (14, 0), (60, 0), (6, 0.2), (60, 0.2)])
-def test_frozen_odometry_behind_a_standing_car(gap, speed_loop):
-    flaws = {"speed_loop": speed_loop, "brake_lag": 0} if speed_loop else {}
+@pytest.mark.parametrize("flaws", [{}, {"speed_loop": 0.2, "brake_lag": 0}], ids=["accel", "speed"])
+@pytest.mark.parametrize("gap", [6, 14, 60])
+def test_frozen_odometry_behind_a_standing_car(gap, flaws):
     scenario = platoon(2, **{"compensation.speed_commanded": bool(flaws)})
     cars = [outside(gap + 4.5, 0), ours(0, 0, **flaws)]
-    run = drive(scenario, cars, 85, noisy(frozen("vehicle_1", end=60)))
+    run = drive(scenario, cars, 150, noisy(frozen("vehicle_1", end=120)))
     assert run.gap.min() >= 2
-    assert run.position[590, 1] <= 10
-    assert {result.state for result in run.results[40:600]} == {"degraded"}
-    assert "lqgame_mpc/reset" in run.results[590].notices[0].text
+    assert run.position[1190, 1] <= 10
+    assert {result.state for result in run.results[40:1200]} == {"degraded"}
+    assert "lqgame_mpc/reset" in run.results[1190].notices[0].text
     assert run.results[-1].state == "driving"
     assert run.gap[-1] < 4.6
 
@@ -160,10 +160,8 @@ def pose_noise(start):
     )
 
 
-@pytest.mark.parametrize(
-    ("first_braking", "later"),
-    [(5, "slow-down"), (6, "slow-down"), (6, "noise"), (5, "change under noise"), (6, "silence")],
-)
+@pytest.mark.parametrize("later", ["slow-down", "noise", "change under noise", "silence"])
+@pytest.mark.parametrize("first_braking", [5, 6])
 def test_weak_brakes_stay_assumed(first_braking, later):
     changes = [(5, -first_braking), (7, 1), (7 + 2 * first_braking, 0)]
     changes += [(40, -2.7), (44, 1), (54.8, 0)] * (later == "slow-down")
@@ -228,9 +226,8 @@ def test_a_parameter_change_while_the_tail_of_a_circuit_is_silent():
     assert commands(changed.results)[:, 0].min() > -1
 
 
-@pytest.mark.parametrize(
-    ("start", "slip"), [(0, 3), (0.5, 3), (1.5, 3), (0, 0.5), (0.5, 1.5), (1.5, 8)]
-)
+@pytest.mark.parametrize("slip", [0.5, 1.5, 3, 8])
+@pytest.mark.parametrize("start", [0, 0.5, 1.5])
 def test_wheelspin_at_launch(start, slip):
     spin = during("vehicle_0", start, start + 1, lambda s: s._replace(speed=s.speed + slip))
     run = drive(platoon(2, 0), [ours(8.5, 0), ours(0, 0)], 42, noisy(spin))

@@ -235,3 +235,10 @@ def test_on_a_steep_climb_the_jerk_limit_gives_way_to_not_rolling_back():
     assert set(run.reasons[1:][jerks(run) > JERK]) == {"steep slope"}
     assert (np.maximum.accumulate(run.position) - run.position).max() < 0.1
     assert run.speed[-1, 1] > 2
+
+
+def test_noise_on_the_last_of_the_speed_is_not_taken_for_a_slip():
+    """After a slip a car is held with 3 m/s², and letting go of that delays its next start."""
+    values = {"safety.speed_error": 0.05, "safety.position_error": 0.1}
+    run = drive(platoon(30, **values), cars(30, 1, 4.8, (2, -0.5)), 45, odometry(0.1, 0.05))
+    assert not run.speed[-1].any() and run.commands.min() > -1

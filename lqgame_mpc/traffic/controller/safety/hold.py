@@ -101,7 +101,9 @@ def hold_or_start(
         under_way=np.where(start.firm, moves, last >= start.command - 1e-9),
     )
     # One that slips stands on a steeper slope than was thought, so its brakes are not eased again.
-    record.slipped = (phase == Phase.HOLDING) & (record.slipped | (state.rolling != 0))
+    # The last of its speed, with noise on top, may read as movement too, but is no slip.
+    slips = (state.rolling < 0) | ((state.rolling > 0) & (state.speed > standing_speed))
+    record.slipped = (phase == Phase.HOLDING) & (record.slipped | slips)
 
     # The brakes ease when one of ours ahead sets off, so that they are off in time.
     sets_off = planned & ((phase == Phase.STARTING) | (phase == Phase.DRIVING))
