@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..signals import Array, Mask, Notice
-from .records import NoticeRecord
+from .records import HoldRecord, NoticeRecord
+from .safety.hold import Phase
 from .sensing.estimate import Estimate
 from .status import Status
-from .thresholds import AVERAGING_TIME
+from .thresholds import AVERAGING_TIME, CONFIRMATION_TIME
 
 _CAUSES = "a stall, a driver, commands that do not arrive, or dead odometry"
 _NOT_STARTING = (
@@ -60,6 +61,31 @@ def weak_drive_notices(names: Sequence[str], lacking_time: Array) -> list[Notice
     )
     lasting = (lacking_time > AVERAGING_TIME / 2).nonzero()[0].tolist()
     return [Notice("weak_drive", names[i], text) for i in lasting]
+
+
+def no_room_notices(
+    names: Sequence[str], state: Estimate, hold: HoldRecord, cuts: Array, platoon: bool
+) -> list[Notice]:
+    """Name the healthy vehicles that have waited long for room to start, where none may come.
+
+    ``cuts`` counts each vehicle's attempts to start that were cut short.
+    """
+    healthy = state.status == Status.DRIVING
+    waiting = healthy & (hold.waited > AVERAGING_TIME + CONFIRMATION_TIME)
+    if not waiting.any():
+        return []
+    if platoon and (healthy & (hold.phase == Phase.HOLDING)).all() and not cuts.any():
+        text = (
+            "it has no room for a start, and the whole platoon waits. Space the vehicles out, or "
+            "check safety.resistance and safety.accel_error, which make a start need more room"
+        )
+    else:
+        waiting &= cuts > 0
+        text = (
+            "its last attempt to start ran out of room before any movement showed, so its "
+            "odometry may be dead. It is tried again when the vehicle ahead leaves more room"
+        )
+    return [Notice("held_back", names[i], text) for i in waiting.nonzero()[0].tolist()]
 
 
 def ended_notices(

@@ -297,6 +297,10 @@ class HoldRecord(Record):
     phase: Indices = per_vehicle(0)
     #: It has moved while it was held.
     slipped: Mask = per_vehicle(False)
+    #: For how long it has been held behind a standing vehicle although it has somewhere to go, s.
+    waited: Array = per_vehicle(0.0)
+    #: The throttle that its start has room for, where that is less than usual, m/s².
+    tight_throttle: Array = per_vehicle(np.inf)
 
 
 class SpeedLoopRecord(DriveRecord):

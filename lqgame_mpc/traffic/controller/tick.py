@@ -17,7 +17,7 @@ from ..road.path import Polyline
 from ..scenario import Scenario
 from ..signals import BROKEN_ASSUMPTIONS, Command, Notice, Points, Sample, TickResult
 from .fleet import Fleet
-from .notices import ended_notices, status_notices, weak_drive_notices
+from .notices import ended_notices, no_room_notices, status_notices, weak_drive_notices
 from .orders import Orders
 from .planning.formation import Tuning
 from .planning.games import ForeseenGames, Games
@@ -289,13 +289,15 @@ class Controller:
 
     def _lasting_notices(self, state: Estimate, halted: Mapping[str, str]) -> list[Notice]:
         """What is amiss with the vehicles now, and what no longer is."""
-        scenario, names = self.scenario, self.scenario.names
+        scenario, names, records = self.scenario, self.scenario.names, self._records
+        platoon = scenario.kind == "platoon"
         overdue = self._rules.expected & (self._now - self._began > scenario["odometry.timeout"])
-        notices = status_notices(names, state, overdue, halted, scenario.kind == "platoon")
+        notices = status_notices(names, state, overdue, halted, platoon)
         notices += self._sensing.findings(state)
-        engine, loop = self._records.filter, self._records.speed_loop
+        notices += no_room_notices(names, state, records.hold, records.start.cuts, platoon)
+        engine, loop = records.filter, records.speed_loop
         notices += weak_drive_notices(names, engine.weak_drive_time + loop.weak_drive_time)
-        return notices + ended_notices(self._records.notices, names, notices, state)
+        return notices + ended_notices(records.notices, names, notices, state)
 
     def _conclude(
         self,

@@ -242,3 +242,82 @@ def test_noise_on_the_last_of_the_speed_is_not_taken_for_a_slip():
     values = {"safety.speed_error": 0.05, "safety.position_error": 0.1}
     run = drive(platoon(30, **values), cars(30, 1, 4.8, (2, -0.5)), 45, odometry(0.1, 0.05))
     assert not run.speed[-1].any() and run.commands.min() > -1
+
+
+def parked_on_a_circuit(gap, lag, duration):
+    """Drive eight cars that begin at rest, evenly spaced on a flat ring, with hills declared."""
+    radius = 8 * (gap + 4.5) / (2 * np.pi)
+    points = 1j * radius * (1 - np.exp(2j * np.pi * np.arange(200) / 200))
+    values = {**CONSTANTS, "safety.speed_error": 0.2, "compensation.lag": lag, "road.closed": True}
+    values["road.waypoints"] = np.column_stack([points.real, points.imag]).ravel()
+    scenario = platoon(8, **values, **{"vehicles.observed": [], "reference_speed": 3})
+    flaws = {**ACTUATOR, "throttle_lag": lag, "brake_lag": lag}
+    fleet = [Car(-(gap + 4.5) * i, 0, **flaws) for i in range(8)]
+    return drive(scenario, fleet, duration, radius=radius)
+
+
+def test_a_circuit_that_is_too_full_for_any_start_says_so():
+    run = parked_on_a_circuit(3, 0.4, 15)
+    assert not run.speed.any() and run.results[-1].state == "degraded"
+    assert "no room for a start" in run.results[-1].notices[0].text
+
+
+@pytest.mark.parametrize(("gap", "lag"), [(5, 0.2), (6, 0.4)])
+def test_a_dense_circuit_with_declared_hills_gets_going(gap, lag):
+    run = parked_on_a_circuit(gap, lag, 60)
+    assert (run.position[-1] - run.position[0]).min() > 15
+    assert run.gap.min() >= 2 and not run.named()
+
+
+@pytest.mark.parametrize(("limit", "grade", "excess"), [(3, 0.06, 0.6), (5, 0.1, 1), (2, 0.1, 0)])
+def test_the_command_is_steady_at_a_speed_limit_on_a_climb(limit, grade, excess):
+    values = {"vehicles.count": 1, "reference_speed": limit, "limits.speed_max": limit}
+    values |= {"safety.resistance": 10 * grade, "safety.accel_error": excess, **DECLARED}
+    run = drive(load_scenario("platoon", values), [Car(0, 0, **ACTUATOR, grade=grade)], 25)
+    assert limit / 2 < run.speed[150:].min() and run.speed.max() <= limit
+    assert np.ptp([result.commands[0].acceleration for result in run.results[150:]]) < 0.05
+
+
+@pytest.mark.parametrize(("outage", "grade", "speed"), [(1, 0.12, 2), (2, 0.06, 10)])
+def test_a_declared_outage_is_driven_through_on_a_climb(outage, grade, speed):
+    def lossy(sample):
+        return None if 22.05 < sample.stamp < 22.05 + outage else sample
+
+    scenario = platoon(2, **{"compensation.outage": outage, "safety.resistance": 10 * grade})
+    run = drive(scenario, cars(2, speed, 5 + speed * (1 + outage), grade=grade), 27, lossy)
+    assert run.commands[200:].min() > 0 and not run.named()
+
+
+@pytest.mark.parametrize(
+    ("error", "speed", "late"), [(0.71, 0.4, 0), (0.2, 0.15, 0), (0.2, 0.3, 2)]
+)
+def test_a_crawl_is_steady_for_vehicles_that_take_a_speed(error, speed, late):
+    values = {"compensation.speed_commanded": True, "compensation.lag": 0.3}
+    values |= {"safety.speed_error": error, "safety.speed_latency": late / 10}
+    fleet = cars(3, speed, 6, (40, -speed), speed_loop=0.3, throttle_lag=0, brake_lag=0)
+    run = drive(platoon(3, **values), fleet, 55, odometry(speed=0.1, late=late))
+    assert run.speed[200:400].min() > 0.8 * speed and run.speed[-1].max() < 1e-3
+    assert run.gap.min() >= 2 and not run.named()
+
+
+def test_one_twist_that_is_far_too_low_names_its_vehicle():
+    def glitch(sample):
+        wrong = sample.vehicle == "vehicle_0" and abs(sample.stamp - 5) < 0.01
+        return sample._replace(speed=sample.speed - 1.3 * wrong)
+
+    run = drive(platoon(2), cars(2, 25, 27), 10, glitch)
+    assert run.named()["braking_limit", "vehicle_0"] == pytest.approx(5)
+    assert run.results[-1].state == "driving"
+
+
+@pytest.mark.parametrize("gap", [6, 7, 8, 9])
+def test_dead_odometry_is_named_although_no_attempt_to_start_has_room_to_finish(gap):
+    first = {}
+
+    def frozen(sample):
+        return first.setdefault(sample.vehicle, sample)._replace(stamp=sample.stamp)
+
+    values = {**CONSTANTS, "safety.speed_error": 0.05, "safety.position_error": 0.1}
+    run = drive(platoon(2, **values), cars(2, 0, gap), 40, frozen)
+    assert run.gap.min() >= 2 and ("held_back", "vehicle_1") in run.named()
+    assert {result.state for result in run.results[250:]} == {"degraded"}

@@ -192,7 +192,7 @@ def binding(
     for reason, limit in bounds.limits.items():
         name(reason, commands >= limit - 1e-9)
     if hold:
-        name("holding", hold.most < np.inf)
+        name("holding", (hold.phase == Phase.STOPPING) | (hold.phase == Phase.HOLDING))
         name("starting", commands <= hold.least + 1e-9)
     name("weak drive", state.undelivered > 0)
     abrupt = np.abs(commands - bounds.last) > fleet.jerk * fleet.period + 1e-9

@@ -7,6 +7,7 @@ import numpy as np
 from ...signals import Array, Indices, Mask
 from ..capabilities import Capabilities
 from ..sensing.estimate import Estimate
+from ..thresholds import SAFETY_FACTOR
 from .guard import earliest_stop
 
 
@@ -46,7 +47,7 @@ def safe_gap(
     unseen = fleet.speed_latency + outage
     # Holding its speed against the resistance takes a command that may accelerate this much.
     pull = np.minimum(fleet.resistance, fleet.accel_max)[behind] + fleet.response.excess[behind]
-    faster = 2 * fleet.speed_error + pull * (acting + fleet.speed_latency)
+    faster = 2 * fleet.speed_error + pull * (acting + unseen)
     time = acting + fleet.usual_age + unseen + faster / own
     fixed = fleet.gap_min[behind] + 2 * fleet.position_error + faster * (acting + faster / own) / 2
     fixed += fleet.rollback[ahead]
@@ -108,13 +109,16 @@ def _largest_input(brake: Array, room: Array, speed: Array, duration: Array | fl
 
 
 def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array, load: Array) -> Array:
-    """Return the largest command that closes in on the speed limit without passing it."""
-    delay, period, room = fleet.worst_delay, fleet.period, speed_limit - state.most_speed
-    left = room - np.maximum(state.most_accel - load, 0.0) * delay
+    """Return the largest command that closes in on the speed limit without passing it.
+
+    The vehicle may also pull against its likely ``load``. The guard takes that pull to accelerate,
+    so room is set aside for it, and the rest of the room is closed in on.
+    """
+    delay, acting = fleet.worst_delay, fleet.worst_delay + fleet.period
+    room = speed_limit - state.most_speed
+    load = np.minimum(load, np.maximum(room, 0.0) / (SAFETY_FACTOR * acting))
+    left = room - SAFETY_FACTOR * load * acting - np.maximum(state.most_accel - load, 0.0) * delay
     # Half of what would just fit: using all of it would alternate between that and nothing.
-    bound = np.minimum(left, left / 2) / (delay + period)
-    bound = np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
-    # It may pull against the likely ``load`` too, as far as the guard would pass that.
-    passed = np.minimum(0.9 * room / (delay + period), (room - state.most_accel * delay) / period)
-    bound = np.maximum(np.minimum(bound + load, passed), np.minimum(bound, 0.0))
+    bound = np.minimum(left, left / 2) / acting
+    bound = load + np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
     return np.maximum(fleet.response.command_for(bound), -0.75 * fleet.brake)

@@ -19,6 +19,7 @@ from ..sensing.estimate import Estimate
 from ..status import Status
 from ..thresholds import (
     ACCELERATION_TOLERANCE,
+    AVERAGING_TIME,
     HOLD_ENTRY_GAP_ERROR,
     HOLD_RELEASE_GAP_ERROR,
     SAFETY_FACTOR,
@@ -86,13 +87,18 @@ def hold_or_start(
         return None
 
     start = _Start.on(fleet, state, slope)
+    standing_speed = fleet.standstill_speed + _speed_noise(fleet, state)
+    moving_speed = np.maximum(state.climb * THROTTLE_LAG, _visible_speed(fleet))
     held = (record.phase == Phase.STOPPING) | (record.phase == Phase.HOLDING)
     arrived = _arrived(fleet, state, orders, slope.climbs, held)
     load = np.where(slope.climbs, np.minimum(state.climb, start.pull), -state.disturbance)
-    can_go = planned & (allowed >= load) & _has_room(fleet, state, orders, start, held)
-    standing_speed = fleet.standstill_speed + _speed_noise(fleet, state)
-    moving_speed = np.maximum(state.climb * THROTTLE_LAG, _visible_speed(fleet))
     moves = (state.speed > standing_speed + moving_speed) & (state.rolling >= 0)
+    # Behind a vehicle that moves, the room for a start comes by itself.
+    room_grows = (orders.parent >= 0) & (state.speed > standing_speed)[orders.parent]
+    record.waited = (record.waited + fleet.period * ~room_grows) * (held & planned & ~arrived)
+    has_room, throttle = _room(fleet, state, orders, start, held, record.waited)
+    record.tight_throttle = np.where(held, throttle, record.tight_throttle)
+    can_go = planned & (allowed >= load) & has_room
     record.phase = phase = fleet.commanded * next_phase(
         record.phase,
         stays=arrived | ~can_go,
@@ -108,8 +114,13 @@ def hold_or_start(
     # The brakes ease when one of ours ahead sets off, so that they are off in time.
     sets_off = planned & ((phase == Phase.STARTING) | (phase == Phase.DRIVING))
     eases = (orders.parent >= 0) & sets_off[orders.parent]
-    least = np.where(phase == Phase.STARTING, start.command, -np.inf)
-    most = _braking(record, fleet, state, slope, hold, last, eases)
+    starting = phase == Phase.STARTING
+    as_expected = starting & (state.status == Status.DRIVING) & (state.rolling >= 0)
+    record.tight_throttle = np.where(as_expected, record.tight_throttle, np.inf)
+    most = np.minimum(
+        _braking(record, fleet, state, slope, hold, last, eases), record.tight_throttle
+    )
+    least = np.where(starting, np.minimum(start.command, most), -np.inf)
     jerk = np.where(slope.climbs, _jerk_on_a_climb(fleet, state.climb, start.pull), fleet.jerk)
     return Hold(phase, least, most, np.where(record.slipped & (state.rolling < 0), np.inf, jerk))
 
@@ -211,18 +222,29 @@ def _arrived(
     return still & near & (fleet.speed_min == 0)
 
 
-def _has_room(
-    fleet: Capabilities, state: Estimate, orders: Orders, start: _Start, held: Mask
-) -> Mask:
-    """The vehicles whose gap is not too short to go on. A firm start needs room to finish."""
+def _room(
+    fleet: Capabilities, state: Estimate, orders: Orders, start: _Start, held: Mask, waited: Array
+) -> tuple[Mask, Array]:
+    """The vehicles whose gap is not too short to go on, and the most throttle for their start.
+
+    A firm start needs room to finish. The longer a vehicle has ``waited`` for that, the less will
+    do, because on a dense circuit each would otherwise wait for the next for ever. It then starts
+    with the throttle that there is room for, but with enough for its climb.
+    """
     # A gap that is too short may open for as long as it takes to get going.
-    start_time = _start_time(fleet)
-    room = orders.target_distance + orders.target_speed * start_time >= 0
+    start_time, unlimited = _start_time(fleet), np.full(fleet.count, np.inf)
+    has_room = orders.target_distance + orders.target_speed * start_time >= 0
     begins = start.firm & held
-    if fleet.protected and begins.any():
-        lasting = lasting_throttle(fleet, state, _room_to_start(fleet, state, orders), start_time)
-        room &= ~begins | (lasting >= start.command)
-    return room
+    if not (fleet.protected and begins.any()):
+        return has_room, unlimited
+    stop_limit = _room_to_start(fleet, state, orders)
+    fits = lasting_throttle(fleet, state, stop_limit, start_time)
+    least = (
+        SAFETY_FACTOR * state.climb / fleet.response.share + ACCELERATION_TOLERANCE * fleet.brake
+    )
+    throttle = np.where(begins & (fits < start.command), np.maximum(fits, least), unlimited)
+    patience = np.maximum(1 - waited / AVERAGING_TIME, 0.0)
+    return has_room & (~begins | (fits >= start.command * patience)), throttle
 
 
 def _start_time(fleet: Capabilities) -> Array:

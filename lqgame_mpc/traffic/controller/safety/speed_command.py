@@ -17,6 +17,7 @@ from ..capabilities import Capabilities
 from ..records import SpeedLoopRecord
 from ..sensing.estimate import Estimate
 from ..thresholds import (
+    ACCELERATION_TOLERANCE,
     CONFIRMATION_TIME,
     GENTLE_COMMAND,
     SAFETY_FACTOR,
@@ -77,7 +78,10 @@ class SpeedCommand:
             following,
             np.minimum(highest, np.maximum(fleet.speed_max, speeds - np.maximum(change, 0.0))),
         )
-        highest = np.where((commands < 0) & (state.measured_speed <= fleet.speed_error), 0, highest)
+        # One that may be at rest is sent zero when it is braked, but not to trim a steady crawl.
+        crawls = state.speed > fleet.standstill_speed + state.speed_deviation
+        braked = commands < -ACCELERATION_TOLERANCE * fleet.brake * crawls
+        highest = np.where(braked & (state.measured_speed <= fleet.speed_error), 0, highest)
         lags = (speeds > highest) & (commands > fleet.full_throttle) & (state.rolling > 0)
         record.count_weak_drive(lags & state.steered, fleet.period)
         speeds = np.maximum(np.minimum(np.maximum(speeds, lowest), highest), 0.0) / record.gain

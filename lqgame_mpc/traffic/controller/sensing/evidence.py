@@ -255,7 +255,8 @@ class Evidence:
         fleet, found, notices = self._fleet, self._found, []
         weak, keen = found.braking < np.inf, found.hardest_braking > fleet.hardest_brake
         eager = (found.excess > fleet.declared.excess) & found.obeys
-        if not (weak | keen | eager | ~found.obeys).any():
+        suspect = (found.hardest_suspected > 0) & ~keen
+        if not (weak | keen | suspect | eager | ~found.obeys).any():
             return []
         assumed, names = self.assumed(fleet), fleet.names
         for i in (~found.obeys & fleet.commanded).nonzero()[0].tolist():
@@ -290,6 +291,13 @@ class Evidence:
                 f"it braked at {found.hardest_measured[i]:.3g} m/s², harder than its "
                 "limits.accel_min and safety.resistance allow. Those behind it keep room for "
                 f"{found.hardest_braking[i]:.3g} until lqgame_mpc/reset is called"
+            )
+            notices.append(Notice("braking_limit", names[i], text))
+        for i in suspect.nonzero()[0].tolist():
+            text = (
+                "its last message shows harder braking than its limits.accel_min allows, or its "
+                "twist is off by more than safety.speed_error. Those behind it allow for that "
+                "braking until the next message"
             )
             notices.append(Notice("braking_limit", names[i], text))
         return notices
