@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..signals import Array, Mask, Notice
+from ..signals import Array, Indices, Mask, Notice
 from .records import HoldRecord, NoticeRecord
 from .safety.hold import Phase
 from .sensing.estimate import Estimate
@@ -64,7 +64,7 @@ def weak_drive_notices(names: Sequence[str], lacking_time: Array) -> list[Notice
 
 
 def no_room_notices(
-    names: Sequence[str], state: Estimate, hold: HoldRecord, cuts: Array, platoon: bool
+    names: Sequence[str], state: Estimate, hold: HoldRecord, cuts: Indices, platoon: bool
 ) -> list[Notice]:
     """Name the healthy vehicles that have waited long for room to start, where none may come.
 
