@@ -13,9 +13,7 @@ _APPROACH = 0.6
 #: A gap that is too short opens no faster than that braking gives in this time, s.
 _OPENING_TIME = 1.0
 #: The time constant with which a follower may close in on the stopping bound, s.
-_EASING_TIME = 0.8
-#: In an emergency it may come closer by this many times the room that is kept for late odometry.
-_EMERGENCY_ROOM = 1.25
+_EASING_TIME = 1.0
 #: The jerk limit is a hindrance where it raises the braking that is needed by this factor.
 _COSTLY_RAMP = 1.1
 
@@ -102,8 +100,9 @@ def approach_limit(
     slack = fleet.standstill[behind] + fleet.headway[behind] * own - needed
     needed += np.maximum(np.minimum(slack, fleet.slack_at_rest[behind]), 0.0)
     spare = gap - needed + fleet.reserve[behind] / 2 - (own * own - theirs * theirs) / (2 * brake)
+    # An emergency may use up the room that is kept for late odometry.
     emergency = np.minimum(np.maximum(-acceleration, 0.0) / fleet.firm_brake[behind], 1.0)
-    spare += _EMERGENCY_ROOM * emergency**2 * own * (fleet.usual_age + fleet.period)
+    spare += emergency**2 * own * (fleet.usual_age + fleet.period)
     gained = theirs - own + theirs * acceleration / brake
     limit = (gained + spare / _EASING_TIME) / (slope + own / brake)
     return np.fmin(limit - state.disturbance[behind], np.inf)

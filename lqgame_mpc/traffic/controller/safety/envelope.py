@@ -109,16 +109,16 @@ def _largest_input(brake: Array, room: Array, speed: Array, duration: Array | fl
 
 
 def speed_bound(fleet: Capabilities, state: Estimate, speed_limit: Array, load: Array) -> Array:
-    """Return the largest command that closes in on the speed limit without passing it.
-
-    The vehicle may also pull against its likely ``load``. The guard takes that pull to accelerate,
-    so room is set aside for it, and the rest of the room is closed in on.
-    """
-    delay, acting = fleet.worst_delay, fleet.worst_delay + fleet.period
-    room = speed_limit - state.most_speed
-    load = np.minimum(load, np.maximum(room, 0.0) / (SAFETY_FACTOR * acting))
-    left = room - SAFETY_FACTOR * load * acting - np.maximum(state.most_accel - load, 0.0) * delay
+    """Return the largest command that closes in on the speed limit without passing it."""
+    delay, period, room = fleet.worst_delay, fleet.period, speed_limit - state.most_speed
+    left = room - np.maximum(state.most_accel - load, 0.0) * delay
     # Half of what would just fit: using all of it would alternate between that and nothing.
-    bound = np.minimum(left, left / 2) / acting
-    bound = load + np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
+    bound = np.minimum(left, left / 2) / (delay + period)
+    bound = np.minimum(bound, np.sqrt(fleet.jerk * np.maximum(left, 1e-12)))
+    # It may pull against the likely ``load`` too, as far as the guard would pass that.
+    passed = room / (SAFETY_FACTOR * (delay + period))
+    # Near the speed at which that just balances the load, it again uses only half of the rest.
+    passed -= np.minimum(np.maximum(passed - load, 0.0), load) / 2
+    passed = np.minimum(passed, (room - state.most_accel * delay) / period)
+    bound = np.maximum(np.minimum(bound + load, passed), np.minimum(bound, 0.0))
     return np.maximum(fleet.response.command_for(bound), -0.75 * fleet.brake)

@@ -151,9 +151,7 @@ class _Start(NamedTuple):
 
     @classmethod
     def on(cls, fleet: Capabilities, state: Estimate, slope: _Slope) -> _Start:
-        # Three times the slope gets a lagging actuator from brake to pull in good time.
-        pull = np.minimum(3 * state.climb / fleet.response.share, fleet.accel_max)
-        pull = np.where(state.rolling < 0, fleet.accel_max, pull)
+        pull = np.where(state.rolling < 0, fleet.accel_max, _pull(fleet, state.climb))
         # Until movement shows, the upper bounds run ahead with the excess acceleration. A start
         # that is gentle beside that would use up all its room, so a firm one reaches the visible
         # speed within a quarter of the time that a start may take.
@@ -239,12 +237,18 @@ def _room(
         return has_room, unlimited
     stop_limit = _room_to_start(fleet, state, orders)
     fits = lasting_throttle(fleet, state, stop_limit, start_time)
-    least = (
-        SAFETY_FACTOR * state.climb / fleet.response.share + ACCELERATION_TOLERANCE * fleet.brake
-    )
+    # A climb that was measured, and not only assumed, gets its full pull, against rolling back.
+    measured = np.minimum(_pull(fleet, np.maximum(-state.disturbance, 0.0)), start.command)
+    needed = np.maximum(start.command * (1 - waited / AVERAGING_TIME), measured)
+    least = SAFETY_FACTOR * state.climb / fleet.response.share
+    least += ACCELERATION_TOLERANCE * fleet.brake
     throttle = np.where(begins & (fits < start.command), np.maximum(fits, least), unlimited)
-    patience = np.maximum(1 - waited / AVERAGING_TIME, 0.0)
-    return has_room & (~begins | (fits >= start.command * patience)), throttle
+    return has_room & (~begins | (fits >= needed)), throttle
+
+
+def _pull(fleet: Capabilities, climb: Array) -> Array:
+    """Three times the ``climb``, which gets a lagging actuator from brake to pull in good time."""
+    return np.minimum(3 * climb / fleet.response.share, fleet.accel_max)
 
 
 def _start_time(fleet: Capabilities) -> Array:
