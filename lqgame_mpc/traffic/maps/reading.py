@@ -38,7 +38,10 @@ class MapJunction(NamedTuple):
 
 
 def read_junction(
-    file: str | Path, centre: Sequence[float], origin: Sequence[float] = ()
+    file: str | Path,
+    centre: Sequence[float],
+    origin: Sequence[float] = (),
+    turnarounds: bool = False,
 ) -> MapJunction:
     """Return the junction near ``centre`` in a Lanelet2 or SUMO map, or raise ScenarioError."""
     if len(origin) not in (0, 2) or (origin and abs(origin[0]) > 84):
@@ -46,7 +49,7 @@ def read_junction(
     try:
         status = Path(file).stat()
         version = status.st_mtime_ns, status.st_size
-        return _read(Path(file).resolve(), version, tuple(centre), tuple(origin))
+        return _read(Path(file).resolve(), version, tuple(centre), tuple(origin), turnarounds)
     except ScenarioError as error:
         raise ScenarioError(f"map.file {file}: {error}") from None
     except OSError as error:
@@ -59,9 +62,13 @@ def read_junction(
 
 @lru_cache(maxsize=4)
 def _read(
-    file: Path, version: object, centre: tuple[float, ...], origin: tuple[float, ...]
+    file: Path,
+    version: object,
+    centre: tuple[float, ...],
+    origin: tuple[float, ...],
+    turnarounds: bool,
 ) -> MapJunction:
-    lanes = _lanes(file, origin)
+    lanes = _lanes(file, origin, turnarounds)
     if len(centre) != 2:
         ends = np.array([lane.points[0] for lane in lanes])
         raise ScenarioError(
@@ -85,7 +92,7 @@ def _read(
     )
 
 
-def _lanes(file: Path, origin: Sequence[float]) -> list[Lane]:
+def _lanes(file: Path, origin: Sequence[float], turnarounds: bool) -> list[Lane]:
     with TemporaryDirectory() as folder:
         plain = Path(folder) / "map.xml"
         try:
@@ -101,7 +108,7 @@ def _lanes(file: Path, origin: Sequence[float]) -> list[Lane]:
             elif origin:
                 raise ScenarioError("a SUMO network has its own frame; leave map.origin out")
             else:
-                lanes = sumo.read_lanes(plain)
+                lanes = sumo.read_lanes(plain, turnarounds)
         except ScenarioError:
             raise
         except _BROKEN as error:

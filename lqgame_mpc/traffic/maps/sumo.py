@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .lanes import Lane
+from .lanes import Lane, Network
 from .waypoints import bend
 
 
-def read_lanes(file: Path) -> list[Lane]:
-    """Return the lanes, without the turnarounds, which no car drives in one go."""
+def read_lanes(file: Path, turnarounds: bool) -> list[Lane]:
+    """Return the lanes. Of the ``turnarounds``, only those in a junction are ever taken."""
     import sumolib
 
     net = sumolib.net.readNet(str(file), withInternal=True, withFoes=False, lxml=False)
@@ -29,22 +29,33 @@ def read_lanes(file: Path) -> list[Lane]:
 
     onwards = {link.getFromLane().getID(): link.getViaLaneID() for link in links}
     used = [lane for lane in lanes.values() if lane.node is None]
+    turning = []
     for link in links:
         names = [link.getFromLane().getID(), link.getViaLaneID()]
         while names[-1] and names.count(names[-1]) == 1:
             names.append(onwards.get(names[-1]) or "")
         names[-1] = link.getToLane().getID()
         usable = all(name in lanes for name in names) and link.allows("passenger")
-        if not usable or lanes[names[0]].node is not None or link.getDirection() in ("t", "T"):
+        if not usable or lanes[names[0]].node is not None:
             continue
         first, *inner, last = (lanes[name] for name in names)
         # One lane for the whole way through the node, which SUMO splits where vehicles wait.
         points = np.concatenate([lane.points for lane in inner]) if inner else _link(first, last)
         limit = min(lane.limit for lane in inner or (first, last))
         through = Lane(names[1], points, first.width, limit, link.getJunction().getID())
-        first.lead_to(through)
-        through.lead_to(last)
-        used.append(through)
+        if link.getDirection() in ("t", "T"):
+            turning.append((first, through, last))
+        else:
+            first.lead_to(through)
+            through.lead_to(last)
+            used.append(through)
+    network = Network(used if turnarounds else ())
+    junctions = {lane.node for lane in network.lanes if network.rivals(lane)}
+    for first, through, last in turning:
+        if through.node in junctions:
+            first.lead_to(through)
+            through.lead_to(last)
+            used.append(through)
     return used
 
 

@@ -7,7 +7,8 @@ from ..parameter import Parameter as P
 from ..parameter import Values
 
 #: The keys that choose a junction in a map, and those that are then read from it.
-CHOOSING, READ = ("map.file", "map.center", "map.origin"), ("map.paths", "map.lane_width")
+CHOOSING = ("map.file", "map.center", "map.origin", "map.turnarounds")
+READ = ("map.paths", "map.lane_width")
 
 
 def _paths(values: Values) -> tuple[str, ...]:
@@ -32,6 +33,10 @@ KEYS = (
     P("map.origin", (),
       "Latitude and longitude of the frame's zero, for a Lanelet2 map that is projected by UTM.",
       shape="list", low=-180, high=180),
+    P("map.turnarounds", False,
+      "Also use the U-turns of a SUMO network's junction. They are tighter than a car can steer, "
+      "so this is for vehicles that SUMO moves.",
+      bool),
     P("map.paths", None,
       "The junction's paths, each as 'NAME = x y; x y; ...'. Default: those of map.file, or else "
       "the built-in junction.",
