@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import itertools
+import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import libsumo
 import numpy as np
+import sumo
 
 from lqgame_mpc.traffic.controller.rules.intersection.free_run import free_run_for
 from lqgame_mpc.traffic.maps.reading import read_junction
 from lqgame_mpc.traffic.road.junction import junction_of
-from lqgame_mpc.traffic.scenario import Scenario
+from lqgame_mpc.traffic.scenario import Scenario, load_scenario
 from lqgame_mpc.traffic.simulation.arrivals import arrivals
 
+#: SUMO's vehicles cut corners, since both their ends are on the lane's centre line.
+SETTINGS = {"use_sim_time": True, "vehicles.count": 70, "safety.position_error": 0.3}
+# A time limit would make the result depend on what else the machine is doing.
+SETTINGS["solver.time_limit"] = 0
 #: SUMO's speed mode without any check of gaps, limits or right of way.
 UNCHECKED = 32
 #: A driver of SUMO's who has stood inside the junction for this long is taken off the road, s.
@@ -45,6 +51,23 @@ def pooled(runs: list[Figures]) -> Figures:
     return Figures(
         np.mean(delay), np.mean(throughput), sum(stuck), [*itertools.chain(*contacts)], sum(removed)
     )
+
+
+def scenario_for(file: str, centre: list[float], values: dict) -> Scenario:
+    """Return the scenario, with an exit that ends before the map's shortest exit lane does."""
+    place = {"map.file": str(Path(file).resolve()), "map.center": centre}
+    scenario = load_scenario("intersection", {**SETTINGS, **place, **values})
+    room = junction_of(scenario.values).after.min() - scenario["vehicles.length"] - 0.5
+    return scenario.replace({"intersection.exit": min(scenario["intersection.exit"], int(room))})
+
+
+def rebuilt(network: Path | str, kind: str, folder: Path) -> Path:
+    """Return a copy of the network whose signals netconvert has made anew, of SUMO's ``kind``."""
+    file = folder / f"{kind}.net.xml"
+    command = [Path(sumo.SUMO_HOME) / "bin" / "netconvert", "-s", network, "-o", file]
+    options = ["--tls.rebuild", "--tls.default-type", kind, "--offset.disable-normalization"]
+    subprocess.run([*command, *options], check=True, capture_output=True)
+    return file
 
 
 class Traffic:
