@@ -1,4 +1,4 @@
-"""The files that a command writes: ``--csv`` and ``--report``."""
+"""The files that a command writes: ``--csv``, ``--report`` and ``--draw``."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from ..output import STANDARD_OUTPUT, check_output
 if TYPE_CHECKING:
     from ..analysis.result import Result
 
+_DRAWINGS = ("png", "svg", "pdf")
+
 
 def add_report_option(parser: ArgumentParser) -> None:
     parser.add_argument("--report", metavar="FILE.html", help="write a report")
@@ -25,6 +27,20 @@ def add_csv_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--csv", metavar="FILE", help="write one row per vehicle and tick; - for standard output"
     )
+
+
+def add_draw_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--draw", metavar="FILE", help=f"write a drawing: {', '.join(_DRAWINGS)}")
+
+
+def drawing_format(args: Namespace) -> str:
+    """Return the format that ``--draw`` asks for, and refuse a file that cannot be written."""
+    form = Path(args.draw or "").suffix[1:].lower()
+    if args.draw is not None:
+        check_output(args.draw)
+        if form not in _DRAWINGS:
+            raise FileError(f"cannot write {args.draw}: end its name in .{', .'.join(_DRAWINGS)}")
+    return form
 
 
 def check_files(args: Namespace, *inputs: str) -> bool:

@@ -14,7 +14,8 @@ from .. import __version__
 from ..errors import LQGameError
 
 COMMANDS = (
-    "run", "simulate", "analyze", "calibrate", "replay", "compare", "paths", "parameters", "bench",
+    "run", "simulate", "analyze", "calibrate", "replay", "compare", "junctions", "paths",
+    "parameters", "bench",
 )  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from ..errors import ScenarioError
 from ..tables.headings import SPEED_UNITS
 from ..traffic.scenario import Scenario
 from ..traffic.scenario.consistency import uncovered
+from ..traffic.scenario.map_checks import map_notes
 from ..traffic.scenario.parameter_file import parse_setting
 from ..traffic.scenario.presets import PRESETS
 from ..traffic.scenario.scenario import overridden
@@ -67,6 +68,11 @@ def warn(text: str) -> None:
     print(f"lqgame-mpc: warning: {text}", file=sys.stderr)
 
 
+def note(text: str) -> None:
+    """Print something that the user should know, and that does no harm."""
+    print(f"lqgame-mpc: note: {text}", file=sys.stderr)
+
+
 def chosen_overrides(args: Namespace) -> dict[str, Any]:
     """Return the keys that those options set."""
     from ..bags.leader_trace import TRACE_OPTIONS
@@ -93,6 +99,8 @@ def chosen_scenario(
     scenario = overridden(values, chosen_overrides(args))
     for warning in uncovered(scenario):
         warn(warning)
+    for text in map_notes(scenario):
+        note(text)
     trace = leader_of(scenario)
     if trace is None:
         if any(scenario[f"leader.{name}"] for name in TRACE_OPTIONS):

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import json
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import FileError, ScenarioError
-from ..output import check_output, open_new
+from ..errors import ScenarioError
+from ..output import open_new
 from ..traffic.road.conflicts import conflicts_for
 from ..traffic.scenario import Scenario
+from ..traffic.scenario.map_checks import map_notes
 from ..traffic.scenario.scenario import overridden
 from ..traffic.scenario.source import ParameterSource, joined
-from .options import add_set_option, overrides, warn
+from .files import add_draw_option, drawing_format
+from .options import add_set_option, note, overrides, warn
 
-_FORMATS = ("png", "svg", "pdf")
+#: The limit of a curve that is all but straight is above this, and is shown as none, m/s.
+_NO_LIMIT = 100.0
 _TURNS = {1: "left", 0: "straight", -1: "right"}
 
 
@@ -32,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--namespace", metavar="NS", help="picks the file's sections")
     add_set_option(parser)
-    parser.add_argument("--draw", metavar="FILE", help=f"write a drawing: {', '.join(_FORMATS)}")
+    add_draw_option(parser)
     parser.add_argument(
         "--json", action="store_true", help="print the list as JSON, with waypoints"
     )
@@ -40,12 +42,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def main(args: Namespace) -> int:
     """Print the paths, and draw them if asked."""
-    form = Path(args.draw or "").suffix[1:].lower()
-    if args.draw is not None:
-        check_output(args.draw)
-        if form not in _FORMATS:
-            raise FileError(f"cannot write {args.draw}: end its name in .{', .'.join(_FORMATS)}")
+    form = drawing_format(args)
     scenario = _scenario(args)
+    for text in map_notes(scenario):
+        note(text)
     rows = describe(scenario)
     if args.draw:
         from ..analysis.report.junction_drawing import draw_paths
@@ -69,7 +69,7 @@ def main(args: Namespace) -> int:
 
 
 def _scenario(args: Namespace) -> Scenario:
-    if args.scenario.endswith((".osm", ".xml", ".gz")):
+    if args.scenario.endswith((".osm", ".xml", ".xodr", ".gz")):
         raise ScenarioError(
             f"give a map as --set map.file={args.scenario} --set 'map.center=[x, y]'"
         )
@@ -102,7 +102,7 @@ def describe(scenario: Scenario) -> list[dict[str, Any]]:
                 "approach": float(before),
                 "inside": float(junction.length[path]),
                 "exit": float(after),
-                "slowest": slowest if np.isfinite(slowest) else None,
+                "slowest": slowest if slowest < _NO_LIMIT else None,
                 "conflicts": [junction.names[other] for other in np.flatnonzero(rivals)],
                 "waypoints": np.column_stack([line.real, line.imag]).round(3).tolist(),
             }

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,8 @@ _TOLERANCE = 0.03
 _CELL = 50.0
 #: Lanes that are farther apart in height pass over each other, m.
 _HEADROOM = 3.0
+#: A lane goes on in one that begins this near to its end, m.
+_GAP = 0.5
 
 
 class Lane:
@@ -36,12 +40,29 @@ class Lane:
         height: float | None = None,
     ) -> None:
         self.name, self.width, self.limit, self.node, self.height = name, width, limit, node, height
-        self._points, self.length = points, float(distances(points)[-1])
-        self.ends = complex(points[0]), complex(points[-1])
+        self.lay(points)
         #: Whether oncoming traffic drives on it too.
         self.two_way = False
         self.following: list[Lane] = []
         self.previous: list[Lane] = []
+
+    def lay(self, points: Points) -> None:
+        """Give it this centre line."""
+        self._points, self.length = points, float(distances(points)[-1])
+        self.ends = complex(points[0]), complex(points[-1])
+        vars(self).pop("points", None)
+
+    def part(self, start: float, end: float) -> Lane:
+        """Return the stretch between two distances along it, linked to no other lane."""
+        marks = distances(self._points)
+        places = np.concatenate([[start], marks[(start < marks) & (marks < end)], [end]])
+        points = np.interp(places, marks, self._points)
+        return Lane(self.name, points, self.width, self.limit, self.node, self.height)
+
+    def reverse(self) -> None:
+        """Turn the direction of travel round."""
+        self.lay(self._points[::-1])
+        self.following, self.previous = self.previous, self.following
 
     def lead_to(self, other: Lane) -> None:
         if other not in self.following:
@@ -71,6 +92,53 @@ class Lane:
         )
 
 
+class Defect(NamedTuple):
+    """A lane for cars that cannot be used, and the lines of it that could be read."""
+
+    text: str
+    lines: list[Points]
+
+
+@dataclass
+class RoadMap:
+    """The lanes of a map, and what its user should know of how it was read."""
+
+    lanes: list[Lane] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    defects: list[Defect] = field(default_factory=list)
+
+    def leave_out(self, name: str, cause: str, lines: Iterable[Sequence[complex]]) -> None:
+        """Note a lane that cannot be used. No junction may touch its ``lines``."""
+        self.notes.append(f"{name} is left out: {cause}")
+        self.defects.append(Defect(f"{name}: {cause}", [np.array(x) for x in lines if len(x)]))
+
+
+def width_between(left: Points, right: Points, centre: Points) -> float:
+    """Return the mean width of a lane: the area between its bounds, over its length."""
+    outline = np.append(right, left[::-1]) - left[0]
+    area = abs((outline.conj() * np.roll(outline, -1)).imag.sum()) / 2
+    return float(area / max(distances(centre)[-1], 1e-9))
+
+
+def close_gaps(lanes: Sequence[Lane]) -> None:
+    """Link loose ends to lanes that go on from there: maps are drawn with doubled points."""
+    from scipy.spatial import cKDTree
+
+    def places(end: int) -> list[tuple[float, float]]:
+        return [(lane.ends[end].real, lane.ends[end].imag) for lane in lanes]
+
+    near = cKDTree(places(0)).query_ball_point(places(-1), _GAP) if lanes else []
+    links = [
+        (lane, after)
+        for lane, found in zip(lanes, near, strict=True)
+        for after in (lanes[k] for k in sorted(found))
+        if after is not lane and not (lane.following and after.previous) and lane.is_level(after)
+    ]
+    for lane, after in links:
+        if (np.diff(after.points[:2]) * np.diff(lane.points[-2:]).conj()).real[0] > 0:
+            lane.lead_to(after)
+
+
 def apart(points: Points, starts: Points, ends: Points) -> Array:
     """Return the distances of points from straight pieces."""
     along = ends - starts
@@ -93,7 +161,8 @@ def _simplified(points: Points) -> Points:
 
 def _cross(one: Lane, other: Lane) -> bool:
     """Whether two centre lines cross, other than where they begin together or follow on."""
-    linked = one is other or one in other.following or other in one.following
+    # Both directions of a two-way lane have its name.
+    linked = other.name in (lane.name for lane in (one, *one.following, *one.previous))
     if linked or set(one.previous) & set(other.previous) or not one.is_level(other):
         return False
 
@@ -117,6 +186,19 @@ class Network:
                 self._nodes[lane.node].append(lane)
             for cell in lane.cells() if lane.height is not None else ():
                 self._cells[cell].append(lane)
+
+    @cached_property
+    def _circles(self) -> tuple[Points, Array]:
+        """The centre and the radius of a circle round each lane."""
+        middles = np.array([sum(lane.ends) / 2 for lane in self.lanes])
+        return middles, np.array([lane.length / 2 for lane in self.lanes])
+
+    def near(self, point: complex, reach: float) -> Iterator[Lane]:
+        """Yield the lanes within ``reach`` of a point, the nearest first."""
+        middles, radii = self._circles
+        lanes = (self.lanes[k] for k in np.flatnonzero(np.abs(middles - point) <= radii + reach))
+        away = {lane: lane.distance(point) for lane in lanes}
+        return (lane for lane in sorted(away, key=away.__getitem__) if away[lane] <= reach)
 
     def rivals(self, lane: Lane) -> list[Lane]:
         """Return the lanes that cross or join this one, or share a node at which some do."""

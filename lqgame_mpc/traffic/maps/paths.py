@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..signals import Points
 from .lanes import apart
@@ -20,6 +21,8 @@ _CLEAR = 0.9
 _LONGEST_CROSSING = 70.0
 #: An arm's direction is taken this far out, m.
 _ARM = 30.0
+#: Lanes are of one road if their directions differ by less, rad, and they lie this near, m.
+_SAME_ROAD, _ROAD_WIDTH = 0.45, 16.0
 
 
 def paths_along(routes: Sequence[Route], lane_width: float) -> list[Waypoints]:
@@ -39,6 +42,23 @@ def paths_along(routes: Sequence[Route], lane_width: float) -> list[Waypoints]:
             name += "B"
         named[name] = path._replace(name=name)
     return list(named.values())
+
+
+def count_arms(routes: Sequence[Route]) -> int:
+    """Return how many roads lead in or out: a road's lanes lie side by side, and point alike."""
+    ends = [(route.inside[0].points[0], route.inside[0].points[:2][::-1]) for route in routes]
+    ends += [(route.inside[-1].points[-1], route.inside[-1].points[-2:]) for route in routes]
+    places = np.array([place for place, _ in ends])
+    arms = [route.entry[::-1] for route in routes] + [route.exit for route in routes]
+    outwards = np.array([piece[-1] - piece[0] for _, piece in ends])
+    for k, arm in enumerate(arms):
+        if arm:
+            line = np.concatenate([lane.points[:: 1 if k >= len(routes) else -1] for lane in arm])
+            outwards[k] = np.interp(_ARM, distances(line), line) - line[0]
+    outwards = np.exp(1j * np.angle(outwards))
+    aside = np.abs(((places[:, None] - places) / outwards).imag)
+    alike = (np.abs(np.angle(outwards[:, None] / outwards)) < _SAME_ROAD) & (aside < _ROAD_WIDTH)
+    return int(connected_components(alike, directed=False)[0])
 
 
 def _joined(route: Route) -> Waypoints:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ScenarioError
+from .arms import LOOP_GAP, arms_of, length_of, loops_from
 from .lanes import Lane, Network
 
 #: How far the nearest lane of the junction may be from the given centre, m.
@@ -24,8 +25,8 @@ _SHORT_LINK = 15.0
 _SHORT_POCKET = 25.0
 #: A ring is a roundabout up to this length, m, if it has this share of a circle's area.
 _LONGEST_RING, _ROUND = 400.0, 0.9
-#: Entry and exit lanes are followed this far, m.
-_REACH = 300.0
+#: A road that leads back into the junction is too short for an exit and an approach below this, m.
+_SHORT_LOOP = LOOP_GAP + 15.0
 
 
 class Route(NamedTuple):
@@ -42,25 +43,39 @@ class Route(NamedTuple):
         return (*self.entry, *self.inside, *self.exit)
 
 
-def routes_near(network: Network, centre: complex) -> list[Route]:
+#: The lanes of a junction, in the order in which they were found.
+Core = dict[Lane, None]
+
+
+def junction_near(network: Network, centre: complex) -> Core:
+    """Return the lanes of the junction near a point, or raise ScenarioError."""
+    for lane in filter(network.rivals, network.near(centre, SEARCH)):
+        return grown(network, lane)
+    for lane in filter(network.rivals, network.near(centre, np.inf)):
+        there = np.mean([each.points.mean() for each in (lane, *network.rivals(lane))])
+        raise ScenarioError(
+            f"no junction is within {SEARCH:g} m of map.center; the nearest is at "
+            f"[{there.real:.0f}, {there.imag:.0f}], {abs(there - centre):.0f} m away. "
+            "`lqgame-mpc junctions` lists them all"
+        )
+    raise ScenarioError("it has no junction: no two lanes that cars may drive cross or join")
+
+
+def routes_through(network: Network, core: Core) -> list[Route]:
     """Return the shortest route from each entry lane to each exit lane that it reaches."""
-    core = _grown(network, _nearest(network, centre))
-    taken = set(core)
-    entries: dict[tuple[Lane, ...], list[Lane]] = {}
+    entries: dict[Lane, list[Lane]] = {}
     exits: dict[Lane, None] = {}
     for lane in core:
         for before in lane.previous:
             if before not in core:
-                entries.setdefault((before,), []).append(lane)
+                entries.setdefault(before, []).append(lane)
         if not lane.previous:
-            entries[(lane,)] = [lane]
+            entries[lane] = [lane]
         exits.update({after: None for after in lane.following if after not in core})
-    taken |= {*exits, *(key[0] for key in entries)}
-    leaving = {lane: _followed(network, lane, taken, True) for lane in exits}
+    arriving, leaving = arms_of(network, core, (x for x in entries if x not in core), exits)
     routes = []
-    for (lane,), firsts in entries.items():
-        entry = () if lane in core else _followed(network, lane, taken, False)[::-1]
-        reached = set()
+    for lane, firsts in entries.items():
+        entry, reached = arriving.get(lane, ())[::-1], set()
         for way, _ in _shortest(firsts, core):
             for after in way[-1].following or way[-1:]:
                 if after not in reached and (after in leaving or after is way[-1]):
@@ -68,21 +83,8 @@ def routes_near(network: Network, centre: complex) -> list[Route]:
                     contested = next(filter(network.rivals, way), None)
                     routes.append(Route(entry, way, leaving.get(after, ()), contested))
     if not routes:
-        raise ScenarioError("no lane leads into the junction at map.center and out again")
+        raise ScenarioError("no lane leads into the junction and out again")
     return routes
-
-
-def _nearest(network: Network, centre: complex) -> Lane:
-    for lane in sorted(network.lanes, key=lambda lane: lane.distance(centre)):
-        if network.rivals(lane):
-            if lane.distance(centre) <= SEARCH:
-                return lane
-            there = np.mean([each.points.mean() for each in (lane, *network.rivals(lane))])
-            raise ScenarioError(
-                f"no junction is within {SEARCH:g} m of map.center; the nearest is at "
-                f"[{there.real:.0f}, {there.imag:.0f}], {abs(there - centre):.0f} m away"
-            )
-    raise ScenarioError("it has no junction: no two lanes that cars may drive cross or join")
 
 
 def _shortest(
@@ -108,7 +110,8 @@ def _ways(lane: Lane, reach: float, forwards: bool) -> Iterator[tuple[Lane, ...]
         yield way
 
 
-def _grown(network: Network, seed: Lane) -> dict[Lane, None]:
+def grown(network: Network, seed: Lane) -> Core:
+    """Return the lanes of the junction that a lane with rivals is in."""
     core: dict[Lane, None] = {}
     waiting = [seed]
     while waiting:
@@ -123,17 +126,17 @@ def _grown(network: Network, seed: Lane) -> dict[Lane, None]:
             for forwards in (True, False) if network.rivals(lane) else ():
                 for way in _ways(lane, _SHORT_LINK, forwards):
                     waiting += way if network.rivals(way[-1]) else ()
-        waiting = [lane for lane in _loose_ends(core) if lane not in core]
+        waiting = [lane for lane in _loose_ends(network, core) if lane not in core]
     return core
 
 
-def _loose_ends(core: dict[Lane, None]) -> Iterator[Lane]:
+def _loose_ends(network: Network, core: Core) -> Iterator[Lane]:
     """Yield lanes that lead from the junction straight back in, or split just before it."""
     feeding: dict[Lane, tuple[Lane, ...]] = {}
     for lane in core:
-        for after in lane.following:
-            if any(each in core for each in after.following):
-                yield after
+        for after in (after for after in lane.following if after not in core):
+            for road in loops_from(network, core, after, _SHORT_LOOP).values():
+                yield from road if len(road) == 1 or length_of(road) < _SHORT_LOOP else ()
     entries = {before: None for lane in core for before in lane.previous if before not in core}
     for entry in entries:
         for way in _ways(entry, _SHORT_POCKET - entry.length, False):
@@ -151,26 +154,3 @@ def _ring(lane: Lane) -> tuple[Lane, ...]:
             is_round = 4 * np.pi * area > _ROUND * sum(each.length for each in way) ** 2
             return way if is_round else ()
     return ()
-
-
-def _followed(network: Network, lane: Lane, taken: set[Lane], forwards: bool) -> tuple[Lane, ...]:
-    """Follow a lane away from the junction, until it meets another or one that is ``taken``."""
-    way = [lane]
-    while sum(each.length for each in way) < _REACH:
-        onward = way[-1].following if forwards else way[-1].previous
-        if len(onward) != 1 or onward[0] in taken or network.rivals(onward[0]):
-            break
-        if onward[0].two_way and not lane.two_way:
-            break
-        # Of the branches of a split, the straightest keeps the lane before it.
-        if not forwards and min(onward[0].following, key=_swerve) is not way[-1]:
-            break
-        way.append(onward[0])
-        taken.add(onward[0])
-    return tuple(way)
-
-
-def _swerve(lane: Lane) -> float:
-    """How far a lane's end is off the line of the lane before it."""
-    start, end = lane.previous[0].points[-2:]
-    return abs(float(((lane.points[-1] - end) * np.exp(-1j * np.angle(end - start))).imag))

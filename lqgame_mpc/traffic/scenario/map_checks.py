@@ -7,17 +7,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..maps.lanes import apart
+from ..maps.reading import open_map, read_junction
 from ..maps.selection import SEARCH
 from ..maps.waypoints import parse_paths
 from .keys.intersection import MANOEUVRES
+from .keys.maps import CHOOSING
 from .requirements import require, require_defaults
 from .settings import Settings
+
+
+def map_notes(scenario: Settings) -> list[str]:
+    """Return what was mended or left out in reading the scenario's junction from its map."""
+    if "map.paths" in scenario.given or not scenario["map.paths"]:
+        return []
+    file, centre, *rest = (scenario[key] for key in CHOOSING)
+    notes = (*read_junction(file, centre, *rest).notes, *open_map(file, *rest).notes)
+    return [f"map.file: {text}" for text in notes]
 
 
 def check_map(scenario: Settings) -> Sequence[str]:
     """Return the names of the junction's paths, or raise ScenarioError."""
     require(len(scenario["map.center"]) in (0, 2), "map.center takes two numbers: [x, y]")
     require(scenario["map.file"] or not scenario["map.origin"], "map.origin needs map.file")
+    require(
+        scenario["map.file"] or not scenario["map.turnarounds"], "map.turnarounds needs map.file"
+    )
     if scenario.paper:
         keys = ("map.file", "map.paths", "map.left_hand")
         require_defaults(scenario, keys, "needs 'scenario: intersection'")

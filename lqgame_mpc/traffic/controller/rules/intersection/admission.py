@@ -12,6 +12,8 @@ from .routing import Routing
 
 #: A vehicle slower than this share of its top speed is not driving away.
 _CRAWL = 0.05
+#: Nor is one that brakes harder than these shares of ``comfort.deceleration``.
+_COASTING, _FOR_A_BEND = 0.5, 1.5
 
 
 class Admission:
@@ -22,7 +24,7 @@ class Admission:
         self.routing = Routing(scenario)
         junction = self.routing.junction
         #: The progress on each path at which the commands stop.
-        self._end: Array = junction.length + np.minimum(
+        self.end: Array = junction.length + np.minimum(
             scenario["intersection.exit"], junction.after
         )
         #: The vehicles taken in, outside ones too, in the order in which they may cross.
@@ -46,18 +48,22 @@ class Admission:
         #: The speed that each vehicle would have if it had lately braked no more than gently.
         self._unbraked = np.zeros(count)
 
-    def departures(self, state: Estimate, fleet: Fleet, patience: float) -> list[int]:
+    def departures(
+        self, state: Estimate, fleet: Fleet, patience: float, before_bend: Mask
+    ) -> list[int]:
         """Take newcomers in, hand over those past the end, and return those that are gone.
 
         A vehicle that was handed over still counts as an obstacle, until it is out of reach of
         those that we command, or falls silent while it drives away. Any other that may have left
-        unheard counts for ``patience`` seconds more.
+        unheard counts for ``patience`` seconds more. A vehicle that is handed over ``before_bend``
+        brakes because we told it to, and is driving away all the same.
         """
-        end = self._end[self.routing.path]
+        end = self.end[self.routing.path]
         # Only a measurement hands a vehicle over, not what it must have driven since.
         beyond = np.minimum(state.least_progress, state.measured_progress) - end
         speed = state.measured_speed
-        self._unbraked = np.maximum(speed, self._unbraked - fleet.comfort_brake / 2 * fleet.period)
+        gentle = np.where(before_bend, _FOR_A_BEND, _COASTING) * fleet.comfort_brake
+        self._unbraked = np.maximum(speed, self._unbraked - gentle * fleet.period)
         slowest = np.maximum(
             self._unbraked - 2 * fleet.twist_error(self._unbraked), _CRAWL * fleet.speed_max
         )

@@ -139,6 +139,13 @@ class FreeRun:
         """Return the speed of the free run."""
         return self._read(self.tables.speed, route, progress)
 
+    def slows_at(self, progress: Array) -> Mask:
+        """Return for each route whether the free run slows within a second or so of ``progress``."""
+        routes = np.arange(len(progress))[:, None]
+        way = self.speed(routes, progress[:, None]) * np.linspace(-1.5, 1.5, 7)
+        speeds = self.speed(routes, progress[:, None] + way)
+        return np.asarray((speeds[:, 1:] < 0.99 * speeds[:, :-1]).any(axis=1))
+
     def time(self, route: Indices, progress: Array) -> Array:
         """Return how long after passing the edge of the junction the free run is there."""
         return self._read(self.tables.time, route, progress, beyond=True)

@@ -69,6 +69,7 @@ class RightOfWay:
         self._stop_lines = np.vstack([self._conflicts.line, *begins])
         self._run, self._timetable = free_run_for(scenario), _timetable_for(scenario)
         self._routing.configure(scenario, self._run.slowest)
+        self._slows_at_end = self._run.slows_at(self._admission.end[self._conflicts.path])
         self._reference: float = scenario["reference_speed"]
         self._lost_time: float = scenario["intersection.lost_time"]
         self._max_yields = scenario["intersection.max_yields"] * scenario["intersection.continuous"]
@@ -93,7 +94,8 @@ class RightOfWay:
 
     def departures(self, state: Estimate, fleet: Fleet) -> list[int]:
         """Take newcomers in, let go of those that have left, and return the latter."""
-        return self._admission.departures(state, fleet, self._lost_time)
+        before_bend = self._slows_at_end[self._first_routes + self._routing.path]
+        return self._admission.departures(state, fleet, self._lost_time, before_bend)
 
     def orders(self, state: Estimate, fleet: Fleet) -> Orders:
         """Return the orders for this tick."""

@@ -1,0 +1,137 @@
+"""The centre lines of the lanes of an OpenDRIVE road, as the file defines them.
+
+netconvert gives a lane one width, so where widths vary its lanes lie metres off.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...signals import Array, Points
+from ..lanes import apart
+from ..waypoints import distances
+
+#: Spacing of the points along a road, m, and the most points that a road gets.
+_STEP, _MOST_POINTS = 0.5, 20_000
+
+
+class Road:
+    """One ``<road>``. Places along its reference line are called s, as in the standard."""
+
+    def __init__(self, road: Element) -> None:
+        self._sections = road.findall("lanes/laneSection")
+        self._starts = np.array([_number(each, "s") for each in self._sections])
+        length = _number(road, "length")
+        self._s = np.linspace(0, length, min(int(length / _STEP), _MOST_POINTS) + 2)
+        self._points, self._left = np.zeros((2, len(self._s)), dtype=complex)
+        for piece in sorted(road.iterfind("planView/geometry"), key=lambda x: _number(x, "s")):
+            if _number(piece, "length") > 0:
+                on = self._s >= _number(piece, "s") - 1e-6
+                self._points[on], heading = _along(piece, self._s[on] - _number(piece, "s"))
+                self._left[on] = 1j * heading
+        self._offset = _cubics(road.iterfind("lanes/laneOffset"), "s", self._s)
+
+    def stretch(self, number: int, middle: complex, start: complex, end: complex) -> Points | None:
+        """Return the lane that has ``number`` beside ``middle``, from beside ``start`` to ``end``."""
+        section = int(self._section(self._nearest(middle)))
+        return self._centre_line(section, number, self._nearest(start), self._nearest(end))
+
+    def way_between(self, start: complex, end: complex) -> Points | None:
+        """Return the whole of the lane that best joins two points, as on a road in a junction."""
+        ends = (0.0, float(self._s[-1]))
+        lines = (
+            self._centre_line(0, number, *(ends if number < 0 else ends[::-1]))
+            for number in self._lanes(0)
+        )
+        found = (line for line in lines if line is not None)
+        return min(found, key=lambda x: abs(x[0] - start) + abs(x[-1] - end), default=None)
+
+    def _centre_line(self, section: int, number: int, start: float, end: float) -> Points | None:
+        """A lane between two values of s, as far as it goes. Its number may change on the way."""
+        numbers = self._linked(section, number)
+        if not numbers:
+            return None
+        bounds = np.append(self._starts, self._s[-1])[[min(numbers), max(numbers) + 1]]
+        s = np.linspace(
+            *np.clip([start, end], *bounds), min(int(abs(end - start) / _STEP), _MOST_POINTS) + 2
+        )
+        sections = np.clip(self._section(s), min(numbers), max(numbers))
+        offsets = np.interp(s, self._s, self._offset)
+        for k, lane in numbers.items():
+            offsets[sections == k] += self._centre(k, lane, s[sections == k])
+        points, left = (np.interp(s, self._s, each) for each in (self._points, self._left))
+        return np.asarray(points + offsets * left)
+
+    def _nearest(self, point: complex) -> float:
+        k = int(apart(np.array([point]), self._points[:-1], self._points[1:]).argmin())
+        ahead = ((point - self._points[k]) / self._left[k] * 1j).real
+        return float(np.clip(self._s[k] + ahead, self._s[k], self._s[k + 1]))
+
+    def _section(self, s: Array | float) -> np.ndarray:
+        return np.maximum(self._starts.searchsorted(s, "right") - 1, 0)
+
+    def _lanes(self, section: int) -> dict[int, Element]:
+        return {int(lane.attrib["id"]): lane for lane in self._sections[section].iter("lane")}
+
+    def _linked(self, section: int, number: int) -> dict[int, int]:
+        """The lane's number in each section that it runs through."""
+        numbers = {}
+        for step, link in ((1, "link/successor"), (-1, "link/predecessor")):
+            k, lane = section, number
+            while lane and 0 <= k < len(self._sections) and lane in self._lanes(k):
+                numbers[k], onward = lane, self._lanes(k)[lane].find(link)
+                k, lane = k + step, 0 if onward is None else int(onward.attrib["id"])
+        return numbers
+
+    def _centre(self, section: int, number: int, s: Array) -> Array:
+        """How far the middle of a lane is left of the centre lane."""
+        lanes, side, s = self._lanes(section), np.sign(number), s - self._starts[section]
+        inner = outer = np.zeros(len(s))
+        for lane in (lanes[k] for k in range(side, number + side, side or 1) if k in lanes):
+            inner, outer = outer, outer + side * _cubics(lane.iterfind("width"), "sOffset", s)
+            if lane.find("width") is None and lane.find("border") is not None:
+                outer = side * np.abs(_cubics(lane.iterfind("border"), "sOffset", s))
+        return np.asarray((inner + outer) / 2)
+
+
+def _number(element: Element, name: str) -> float:
+    return float(element.attrib[name])
+
+
+def _cubic(element: Element, x: Array, suffix: str = "") -> Array:
+    return np.asarray(np.polyval([_number(element, name + suffix) for name in "dcba"], x))
+
+
+def _cubics(elements: Iterable[Element], start: str, s: Array) -> Array:
+    """The value of cubics that each hold from their ``start`` on."""
+    values = np.zeros(len(s))
+    for element in elements:
+        on = s >= _number(element, start) - 1e-6
+        values[on] = _cubic(element, s[on] - _number(element, start))
+    return values
+
+
+def _along(piece: Element, s: Array) -> tuple[Points, Points]:
+    """The points and unit headings at ``s`` from the start of a ``<geometry>``."""
+    length, shapes = _number(piece, "length"), {child.tag: child for child in piece}
+    u = np.linspace(0, length, min(int(10 * length / _STEP), _MOST_POINTS) + 50)
+    if (shape := shapes.get("paramPoly3")) is not None:
+        p = u if shape.get("pRange") == "arcLength" else u / length
+        local = _cubic(shape, p, "U") + 1j * _cubic(shape, p, "V")
+        u = distances(local) * length / distances(local)[-1]
+    elif (shape := shapes.get("poly3")) is not None:
+        local = u + 1j * _cubic(shape, u)
+        u = distances(local)
+    else:
+        first = last = _number(shapes["arc"], "curvature") if "arc" in shapes else 0.0
+        if (shape := shapes.get("spiral")) is not None:
+            first, last = _number(shape, "curvStart"), _number(shape, "curvEnd")
+        middle = (u[:-1] + u[1:]) / 2
+        turned = middle * (first + (last - first) * middle / (2 * length))
+        local = np.append(0, np.cumsum(np.exp(1j * turned) * np.diff(u)))
+    start, heading = complex(_number(piece, "x"), _number(piece, "y")), _number(piece, "hdg")
+    turn = np.interp(s, u, np.unwrap(np.angle(np.gradient(local))))
+    return start + np.exp(1j * heading) * np.interp(s, u, local), np.exp(1j * (heading + turn))
