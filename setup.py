@@ -51,6 +51,7 @@ TEST = [
     "selenium",
     "distributed",
     "commonroad-vehicle-models",
+    "pyproj",
 ]
 
 setup(
@@ -84,7 +85,8 @@ setup(
         "ros": ANALYSIS + KILTED,
         "jazzy": ANALYSIS + JAZZY,
         "bench": [*ANALYSIS, "piqp>=0.6"],
-        "maps": ["lanelet2", "sumolib"],
+        "maps": ["lanelet2", "sumolib>=1.18,<2"],
+        "commonroad": ["commonroad-io>=2024.1"],
         "sumo": ["eclipse-sumo", "libsumo"],
         "test": ANALYSIS + TEST,
     },

@@ -1,4 +1,4 @@
-"""Small Lanelet2 maps and SUMO networks, written for the tests."""
+"""Small Lanelet2 maps and SUMO networks, written and read for the tests."""
 
 import subprocess
 from pathlib import Path
@@ -7,8 +7,24 @@ import numpy as np
 import pytest
 
 from lqgame_mpc.traffic.maps.waypoints import bend
+from lqgame_mpc.traffic.road.junction import junction_of
+from lqgame_mpc.traffic.scenario import load_scenario
 
 WIDTH = 3.5
+
+
+def scenario_of(file, centre=(0, 0), **more):
+    values = {"map.file": str(file), "map.center": centre, "intersection.flow": 900}
+    return load_scenario("intersection", values | {f"map.{k}": v for k, v in more.items()})
+
+
+def read(*arguments, **more):
+    return junction_of(scenario_of(*arguments, **more).values)
+
+
+def start_of(junction, name):
+    path = junction.names.index(name)
+    return complex(junction.pose(path, -junction.before[path])[0])
 
 
 def lanelet(start, heading, end, final=None, height=0.0, **tags):
@@ -49,8 +65,13 @@ def roundabout(radius=25):
     return lanelets
 
 
-def write_lanelets(path, lanelets, degrees=False):
-    """Write Autoware's kind of map, or one with ``degrees`` alone, from 0° N, 3° E."""
+def near_the_equator(z):
+    """The metres of a degree from 0° N, 3° E, at UTM's scale on that central meridian."""
+    return z.imag / 110_530.05, 3 + z.real / 111_274.96
+
+
+def write_lanelets(path, lanelets, degrees=None):
+    """Write Autoware's kind of map, or one with only the ``degrees`` of each place."""
     pytest.importorskip("lanelet2")
     nodes, rest = {}, []
     for number, (line, headings, height, tags) in enumerate(lanelets):
@@ -63,8 +84,7 @@ def write_lanelets(path, lanelets, degrees=False):
         members += _tags(type="lanelet", **tags)
         rest.append(f'<relation id="{30_000 + number}">{members}</relation>')
     lines = [
-        # The metres of a degree on the equator, at UTM's scale on a central meridian.
-        f'<node id="{k}" lat="{z.imag / 110_530.05:.11f}" lon="{3 + z.real / 111_274.96:.11f}"/>'
+        '<node id="{}" lat="{:.11f}" lon="{:.11f}"/>'.format(k, *degrees(z))
         if degrees
         else f'<node id="{k}" lat="" lon="">{_tags(local_x=z.real, local_y=z.imag, ele=up)}</node>'
         for (z, up), k in nodes.items()

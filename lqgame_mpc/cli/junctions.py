@@ -93,7 +93,8 @@ def list_junctions(file: str | Path, values: Mapping[str, Any]) -> Listing:
         except NoOriginError as error:
             suggested = list(error.suggested)
             opened = open_map(file, suggested, turnarounds)
-    cores, junctions = all_junctions(opened.network), []
+    cores = all_junctions(opened.network)
+    junctions: list[Listed] = []
     with closing(Progress(len(cores), "junctions checked")) as progress:
         for centre, core in cores.items():
             progress(len(junctions))

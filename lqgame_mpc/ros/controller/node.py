@@ -16,6 +16,7 @@ from ...errors import LQGameError, ScenarioError
 from ...traffic.controller import Controller
 from ...traffic.controller.time_gap import time_gap
 from ...traffic.scenario import Scenario
+from ...traffic.scenario.map_checks import map_notes
 from ..checks import check_controller
 from ..parameters import NodeParameters, given_scenario
 from ..rclpy_internals import serve
@@ -38,6 +39,8 @@ class ControllerNode(LifecycleNode):
         super().__init__("controller_node")
         scenario = given_scenario(self, files)
         check_controller(scenario)
+        for note in map_notes(scenario):
+            self.get_logger().warning(note)
         self._supervisor = supervisor
         self._controller = Controller(scenario)
         self._settings = NodeParameters(self, scenario, self._apply)

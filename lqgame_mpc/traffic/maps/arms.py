@@ -40,7 +40,8 @@ def loops_from(
 
     Only those count that pass no other junction, and whose last lane begins within ``reach``.
     """
-    found, waiting = {}, [(leave,)]
+    found: dict[Lane, Arm] = {}
+    waiting: list[Arm] = [(leave,)]
     while waiting:
         road = waiting.pop()
         for lane in road[-1].following:

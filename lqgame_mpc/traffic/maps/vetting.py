@@ -21,6 +21,8 @@ _IN_THE_WAY = 0.7
 _WAITING_ROOM = 7.5
 #: A lane that begins beside another is reached from so far back on that one, m.
 _BRANCHING = 12.0
+#: Where a map ends at a fork, this much of the lane before the fork is made up, m.
+_COMMON_LANE = 4.0
 #: The cosine of the largest angle at which a lane begins beside another.
 _ALIGNED = 0.8
 
@@ -43,6 +45,9 @@ def drivable(
         cause = f"the lane at {_text(place)} is driven both ways, and only one can be controlled"
         leave_out(min(directions, key=len), cause)
 
+    for end in (0, -1):
+        for names in _sharing(kept, end).values():
+            kept |= {path.name: path for path in _on_one_lane([kept[name] for name in names], end)}
     reach = _IN_THE_WAY * lane_width
     for start, names in _sharing(kept, 0).items():
         others = [path for path in kept.values() if path.name not in names]
@@ -92,6 +97,28 @@ def _head_on(
                 yield place, names, oncoming
 
 
+def _on_one_lane(paths: list[Waypoints], end: int) -> list[Waypoints]:
+    """Give a common lane to paths that part at their very first point, or join at their last.
+
+    Each would otherwise go straight on by itself, over the others.
+    """
+    steps = np.array([path.points[end] - path.points[-2 if end else 1] for path in paths])
+    outwards = steps / np.abs(steps)
+    mean = np.exp(1j * np.angle(outwards.sum()))
+    if np.abs(outwards - mean).max() < 1e-3:
+        return paths
+    tip = paths[0].points[end] + _COMMON_LANE * mean
+    return [
+        Waypoints(
+            name,
+            np.insert(points, len(points) if end else 0, tip),
+            np.insert(limits, len(points) if end else 0, limits[end]),
+            stop if stop is None or end else stop + 1,
+        )
+        for name, points, limits, stop in paths
+    ]
+
+
 def _near(points: Points, line: Points, reach: float) -> Mask:
     return np.asarray(apart(points[:, None], line[:-1], line[1:]).min(axis=1) < reach)
 
@@ -132,7 +159,7 @@ def _cut_short(path: Waypoints, cut: float) -> Waypoints:
 
 
 def _branched_off(path: Waypoints, others: Sequence[Waypoints], width: float) -> Waypoints | None:
-    """Lead to a path from the one beside which it begins, as a turning lane does, if there is one."""
+    """Lead to a path from the one beside which it begins, as a turning lane does, if any."""
     start, heading = path.points[0], np.exp(1j * np.angle(path.points[1] - path.points[0]))
     beside = []
     for number, (name, line, _, _) in enumerate(others):

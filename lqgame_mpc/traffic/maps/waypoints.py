@@ -18,6 +18,8 @@ from ..signals import Array, Points
 
 #: Conflicts are tabulated for every pair of paths.
 MOST_PATHS = 200
+#: The most waypoints of one path, and of all the paths of a junction.
+_MOST_WAYPOINTS, _MOST_IN_ALL = 50_000, 500_000
 _FARTHEST, _LONGEST = 1e8, 1e4
 _FORM = "a path is written 'NAME = x y; x y; ...', with a speed limit as an optional third number"
 
@@ -60,6 +62,12 @@ def parse_paths(texts: Sequence[str]) -> list[Waypoints]:
     """Return the paths of ``map.paths``, or raise ScenarioError."""
     if len(texts) > MOST_PATHS:
         raise ScenarioError(f"map.paths has {len(texts)} paths, and the most is {MOST_PATHS}")
+    counts = [text.rstrip("; ").count(";") + 1 for text in texts]
+    if max(counts, default=0) > _MOST_WAYPOINTS or sum(counts) > _MOST_IN_ALL:
+        raise ScenarioError(
+            f"map.paths has {sum(counts):,} waypoints, {max(counts):,} of them in one path. The "
+            f"most is {_MOST_IN_ALL:,}, and {_MOST_WAYPOINTS:,} in one path"
+        )
     paths = [_parse(text) for text in texts]
     names = [path.name for path in paths]
     for name in names:

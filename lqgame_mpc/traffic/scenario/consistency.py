@@ -15,6 +15,8 @@ from .schema import PARAMETERS
 from .settings import Settings
 
 _ROS_NAME = re.compile(r"[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+#: The most points of a platoon's road.
+_MOST_WAYPOINTS = 2_000_000
 
 
 def check_consistency(scenario: Settings) -> None:
@@ -161,6 +163,10 @@ def _check_platoon(scenario: Settings) -> None:
     require(
         len(waypoints) % 2 == 0 and len(waypoints) >= 2 * least,
         f"road.waypoints takes at least {least} points as x0, y0, x1, y1, ...",
+    )
+    require(
+        len(waypoints) <= 2 * _MOST_WAYPOINTS,
+        f"road.waypoints has {len(waypoints) // 2:,} points, and the most is {_MOST_WAYPOINTS:,}",
     )
     if scenario["road.stop_at_end"]:
         require(not scenario.paper, "road.stop_at_end needs 'scenario: platoon'")

@@ -37,6 +37,34 @@ def arrivals(scenario: Scenario) -> Iterator[Arrival]:
         yield Arrival(time, int(bounds[:-1].searchsorted(random.random(), "right")))
 
 
+def first_places(scenario: Scenario, run_out: float) -> Array:
+    """Return the progress on each path at which arrivals appear.
+
+    That is the start of the approach, unless vehicles that were let go drive on to it in the
+    ``run_out`` before they vanish, as where an exit lane leads back to an entry lane.
+    """
+    junction = junction_of(scenario.values)
+    paths = np.arange(len(junction.names))
+    length, width = (scenario.each(f"vehicles.{key}").max() for key in ("length", "width"))
+    first = -np.minimum(scenario["intersection.approach"], junction.before)
+    end = junction.length + np.minimum(scenario["intersection.exit"], junction.after)
+    leaving = junction.pose(paths[:, None], end[:, None] + np.linspace(0, run_out + length, 8))[0]
+    for path in paths.tolist():
+        progress = junction.project(np.array(path), leaving)
+        on_it = np.abs(junction.pose(path, progress)[0] - leaving) < width
+        on_it &= (progress > first[path] - length) & (progress < 0)
+        if not on_it.any():
+            continue
+        first[path] = progress[on_it].max() + length
+        if first[path] > -length and scenario["intersection.flow"]:
+            other = junction.names[int(on_it.any(axis=1).argmax())]
+            raise ScenarioError(
+                f"path {junction.names[path]} has no approach of its own: vehicles that leave by "
+                f"{other} drive on to it. End {other} sooner"
+            )
+    return first
+
+
 def crossing_start(scenario: Scenario, paths: Indices, allowed: Array) -> tuple[Array, Array]:
     """Return positions and speeds of the listed vehicles, in their virtual order.
 

@@ -13,7 +13,7 @@ from ..road.junction import junction_of
 from ..scenario import Scenario
 from ..scenario.intersection_checks import listed_paths
 from ..signals import Array, Command, Points, Sample
-from .arrivals import Arrival, arrivals, crossing_start
+from .arrivals import Arrival, arrivals, crossing_start, first_places
 from .outside_drivers import OutsideDrivers
 from .plant import Plant
 from .start import first_arrival, formation_gaps
@@ -65,6 +65,7 @@ class IntersectionWorld(World):
         super()._adopt(scenario)
         self._fleet, self._run = Fleet(scenario), free_run_for(scenario)
         self._first_routes, self._conflicts = first_routes(scenario), conflicts_for(scenario)
+        self._first_places = first_places(scenario, HANDOVER * self._fleet.size_scale)
         self._drivers = OutsideDrivers(scenario)
 
     def _stream(self, lane: int) -> Iterator[tuple[Arrival, bool]]:
@@ -210,7 +211,7 @@ class IntersectionWorld(World):
         scenario, fleet, conflicts = self.scenario, self._fleet, self._conflicts
         route, entry = self._first_routes[i] + path, self._junction.entry
         spare = (fleet.standstill - fleet.gap_min)[i] + 2 * fleet.position_error
-        start = -min(scenario["intersection.approach"], self._junction.before[path])
+        start = self._first_places[path]
         start = max(min(start, conflicts.line[route] - spare), float(conflicts.earliest(route)))
         others = np.flatnonzero((self.vehicle >= 0) & (entry[self._path] != entry[path]))
         routes, places = (self._first_routes + self._path)[others], self._plant.position[others]

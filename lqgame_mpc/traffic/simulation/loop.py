@@ -27,6 +27,8 @@ from .world import World
 
 #: Reasons that only the simulator knows, and that take the place of the command's.
 TIMED_OUT, LOST, STALLED = "command timeout", "command lost", "stalled"
+#: The most ticks times names of a run that is kept. That takes about 12 GB.
+_MOST_KEPT = 50_000_000
 
 
 @dataclass
@@ -76,6 +78,8 @@ def simulate(
         observed = (scenario.names[0], *scenario["vehicles.observed"])
         scenario = scenario.replace({"vehicles.observed": observed})
 
+    if keep:
+        _check_fits(scenario)
     world, controller = make_world(scenario, trace), Controller(scenario, observer)
     judge, statistics = Judge(scenario), SolverStatistics()
     rows, log = RunBuilder(scenario), EventLog()
@@ -108,6 +112,18 @@ def simulate(
     mean = np.diff(run.speed, axis=0) / scenario["period"]
     np.fmin(run.acceleration[:-1], mean, run.acceleration[:-1], where=run.reason[:-1] == TIMED_OUT)
     return Outcome(summary, run)
+
+
+def _check_fits(scenario: Scenario) -> None:
+    """Refuse to keep a run that is too long. Listed vehicles end one by leaving the junction."""
+    ticks, names = last_step(scenario), len(scenario.names)
+    endless = scenario.kind == "platoon" or scenario["intersection.flow"]
+    if endless and ticks * names > _MOST_KEPT:
+        raise ScenarioError(
+            f"a report, a table or a comparison holds at most {_MOST_KEPT:,} ticks times vehicle "
+            f"names, and this run has {ticks:,} ticks of {names} names. Shorten duration to "
+            f"{_MOST_KEPT // names * scenario['period']:,.0f} s, or ask for the summary alone"
+        )
 
 
 def _reasons(

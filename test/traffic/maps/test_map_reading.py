@@ -5,28 +5,25 @@ import sys
 
 import numpy as np
 import pytest
-from map_files import WIDTH, crossroads, lanelet, roundabout, write_lanelets, write_network
+from map_files import (
+    WIDTH,
+    crossroads,
+    lanelet,
+    near_the_equator,
+    read,
+    roundabout,
+    scenario_of,
+    start_of,
+    write_lanelets,
+    write_network,
+)
 
 from lqgame_mpc.errors import ScenarioError
 from lqgame_mpc.traffic.road.junction import MANOEUVRES, junction_of
-from lqgame_mpc.traffic.scenario import load_scenario, scenario_from_yaml
+from lqgame_mpc.traffic.scenario import scenario_from_yaml
 
 TEE = {"C": 0j, "W": -100 + 0j, "E": 100 + 0j, "S": -30 - 90j}
 TWO_WAY = {edge: 'speed="12"' for arm in "WES" for edge in (f"{arm}C", f"C{arm}")}
-
-
-def scenario_of(file, centre=(0, 0), **more):
-    values = {"map.file": str(file), "map.center": centre, "intersection.flow": 900}
-    return load_scenario("intersection", values | {f"map.{k}": v for k, v in more.items()})
-
-
-def read(*arguments, **more):
-    return junction_of(scenario_of(*arguments, **more).values)
-
-
-def start_of(junction, name):
-    path = junction.names.index(name)
-    return complex(junction.pose(path, -junction.before[path])[0])
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -46,7 +43,7 @@ def test_an_autoware_map_is_read_in_its_local_frame(tmp_path, side):
 
 
 def test_a_map_in_degrees_needs_its_origin(tmp_path):
-    file = write_lanelets(tmp_path / "m.osm", crossroads(centre=300 + 200j), degrees=True)
+    file = write_lanelets(tmp_path / "m.osm", crossroads(centre=300 + 200j), near_the_equator)
     with pytest.raises(ScenarioError, match=r"set map\.origin"):
         read(file, (300, 200))
     junction = read(file, (300, 200), origin=(0, 3))

@@ -1,7 +1,7 @@
 """The lanes of an OpenDRIVE map that cars may drive, by way of SUMO's ``netconvert``.
 
-netconvert says which lanes there are, how they link and how fast they are. Each is then laid on its
-centre line in the file.
+netconvert says which lanes there are and how they link. Each is then laid on its centre line in the
+file.
 """
 
 from __future__ import annotations
@@ -90,6 +90,9 @@ def _laid_exactly(
         lay(first, first.ends[0], last.ends[0] if line is None else line[0])
         lay(last, first.ends[1] if line is None else line[-1], last.ends[1])
         through.lay(np.array([first.ends[1], last.ends[0]]) if line is None else line)
+    for lane in (*lanes, *(link.through for link in links)):
+        if road := source(lane)[0]:
+            lane.limit = road.speed_limit(lane)
     return [
         link
         for link in links

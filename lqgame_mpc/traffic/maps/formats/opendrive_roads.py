@@ -1,4 +1,4 @@
-"""The centre lines of the lanes of an OpenDRIVE road, as the file defines them.
+"""The centre lines and speed limits of the lanes of an OpenDRIVE road, as the file defines them.
 
 netconvert gives a lane one width, so where widths vary its lanes lie metres off.
 """
@@ -11,11 +11,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ...signals import Array, Points
-from ..lanes import apart
+from ..lanes import Lane, apart
 from ..waypoints import distances
 
 #: Spacing of the points along a road, m, and the most points that a road gets.
 _STEP, _MOST_POINTS = 0.5, 20_000
+#: The units of speed, in m/s.
+_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
 
 
 class Road:
@@ -23,6 +25,7 @@ class Road:
 
     def __init__(self, road: Element) -> None:
         self._sections = road.findall("lanes/laneSection")
+        self._types = road.findall("type")
         self._starts = np.array([_number(each, "s") for each in self._sections])
         length = _number(road, "length")
         self._s = np.linspace(0, length, min(int(length / _STEP), _MOST_POINTS) + 2)
@@ -35,7 +38,7 @@ class Road:
         self._offset = _cubics(road.iterfind("lanes/laneOffset"), "s", self._s)
 
     def stretch(self, number: int, middle: complex, start: complex, end: complex) -> Points | None:
-        """Return the lane that has ``number`` beside ``middle``, from beside ``start`` to ``end``."""
+        """Return the lane that has ``number`` at ``middle``, from beside ``start`` to ``end``."""
         section = int(self._section(self._nearest(middle)))
         return self._centre_line(section, number, self._nearest(start), self._nearest(end))
 
@@ -49,15 +52,32 @@ class Road:
         found = (line for line in lines if line is not None)
         return min(found, key=lambda x: abs(x[0] - start) + abs(x[-1] - end), default=None)
 
+    def speed_limit(self, lane: Lane) -> float:
+        """Return the limit of a lane that lies on this road, m/s.
+
+        netconvert has read the limits of single lanes, but not those of the whole road.
+        """
+        start, end = sorted(map(self._nearest, lane.ends))
+        untils = [_number(each, "s") for each in self._types[1:]] + [np.inf]
+        limits = [
+            float(speed.attrib["max"]) * _UNITS[speed.get("unit", "m/s")]
+            for each, until in zip(self._types, untils, strict=False)
+            for speed in each.iterfind("speed")
+            if _number(each, "s") < end and start < until
+            if speed.get("max") not in ("no limit", "undefined")
+        ]
+        limits = [limit for limit in limits if limit > 0]
+        own = any(section.find(".//speed") is not None for section in self._sections)
+        return min([*limits, lane.limit] if own or not limits else limits)
+
     def _centre_line(self, section: int, number: int, start: float, end: float) -> Points | None:
         """A lane between two values of s, as far as it goes. Its number may change on the way."""
         numbers = self._linked(section, number)
         if not numbers:
             return None
         bounds = np.append(self._starts, self._s[-1])[[min(numbers), max(numbers) + 1]]
-        s = np.linspace(
-            *np.clip([start, end], *bounds), min(int(abs(end - start) / _STEP), _MOST_POINTS) + 2
-        )
+        start, end = np.clip([start, end], *bounds).tolist()
+        s = np.linspace(start, end, min(int(abs(end - start) / _STEP), _MOST_POINTS) + 2)
         sections = np.clip(self._section(s), min(numbers), max(numbers))
         offsets = np.interp(s, self._s, self._offset)
         for k, lane in numbers.items():

@@ -26,7 +26,7 @@ _METRES_PER_DEGREE = 111_000
 
 @dataclass
 class Lanelet:
-    """``lines`` has the nodes of its left and right bounds, and of its centre line if it has one."""
+    """``lines`` has the nodes of its bounds, and of its centre line if it has one."""
 
     name: str
     tags: dict[str, str]
@@ -94,9 +94,7 @@ class OsmFile:
         """The nodes of ways that lie end to end, in whatever order and direction they are given."""
         for name, way in ways.items():
             for key in (key for key in way if key not in self.places):
-                fault = "has no usable position (local_x and local_y, or lat and lon)"
-                fault = fault if ("node", key) in self._elements else "is missing"
-                raise ValueError(f"is way {name}, whose node {key} {fault}")
+                raise ValueError(f"is way {name}, whose node {key} {self._unplaced(key)}")
         line, *rest = [way for way in ways.values() if way] or [[]]
         while rest:
             gap, k, before, way = min(
@@ -112,6 +110,15 @@ class OsmFile:
         if len(line) < 2:
             raise ValueError("has fewer than two points")
         return line
+
+    def _unplaced(self, key: str) -> str:
+        """Why a node has no place."""
+        if (node := self._elements.get(("node", key))) is None:
+            return "is missing"
+        given = {**node.attrib, **_tags(node)}
+        names = ("local_x", "local_y", "lat", "lon")
+        values = [f"{name} {given[name][:20]!r}" for name in names if given.get(name)]
+        return f"has no usable position: {', '.join(values) or 'none is given'}"
 
     def _note_leftovers(self, relations: list[Element], notes: list[str]) -> None:
         cropped = [
@@ -147,10 +154,10 @@ class OsmFile:
                         stream.write(f'<way id="{way}">{nodes}</way>')
                         members += f'<member type="way" role="{role}" ref="{way}"/>'
                 if lanelet.speed_sign is not None:
-                    rule = {"type": "regulatory_element", "subtype": "speed_limit"}
-                    text = _written(rule | {"sign_type": lanelet.speed_sign})
-                    stream.write(f'<relation id="{number + count}">{text}</relation>')
-                    members += f'<member type="relation" role="regulatory_element" ref="{number + count}"/>'
+                    rule, role = number + count, "regulatory_element"
+                    tags = {"type": role, "subtype": "speed_limit", "sign_type": lanelet.speed_sign}
+                    stream.write(f'<relation id="{rule}">{_written(tags)}</relation>')
+                    members += f'<member type="relation" role="{role}" ref="{rule}"/>'
                 stream.write(
                     f'<relation id="{number}">{members}{_written(lanelet.tags)}</relation>'
                 )

@@ -39,7 +39,7 @@ def read_map(file: Path, turnarounds: bool) -> RoadMap:
 
 
 def read_lanes(file: Path) -> tuple[list[Lane], list[Link], dict[str, str]]:
-    """Return the lanes between nodes, the links, and what each lane was called before conversion."""
+    """Return the lanes between nodes, the links, and each lane's name before conversion."""
     lanes: dict[str, Lane] = {}
     sources: dict[str, str] = {}
     connections: list[Any] = []

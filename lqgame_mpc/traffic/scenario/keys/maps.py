@@ -25,7 +25,7 @@ def _lane_width(values: Values) -> float:
 
 # fmt: off
 KEYS = (
-    P("map.file", "", "A Lanelet2 map or a SUMO network, which may be gzipped.", str),
+    P("map.file", "", "A Lanelet2, SUMO, OpenDRIVE or CommonRoad map, which may be gzipped.", str),
     P("map.center", (),
       "x, y near the junction to control, in the map's frame. Without a map, the centre of the "
       "built-in junction.",

@@ -138,7 +138,9 @@ class Approach:
         orders, state, fleet, pairs = self._orders, self._state, self._fleet, self._pairs
         _, ahead, behind = at
         a, b = pairs.vehicles[ahead], pairs.vehicles[behind]
-        stop_point, offset = pairs.stop_point[at], pairs.offset[at]
+        stop_point = pairs.stop_point[at]
+        # A vehicle that is only an obstacle has no offset, and is not followed.
+        offset = np.where(stop_point < np.inf, pairs.offset[at], 0.0)
         fresh = state.fresh[a]
         lead = np.where(fresh, state.progress[a], state.least_progress[a])
         gap = lead - offset - state.progress[b] + fleet.gap_min[b]

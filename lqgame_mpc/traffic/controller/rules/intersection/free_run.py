@@ -140,7 +140,7 @@ class FreeRun:
         return self._read(self.tables.speed, route, progress)
 
     def slows_at(self, progress: Array) -> Mask:
-        """Return for each route whether the free run slows within a second or so of ``progress``."""
+        """Return for each route whether the free run slows within 1.5 s of ``progress``."""
         routes = np.arange(len(progress))[:, None]
         way = self.speed(routes, progress[:, None]) * np.linspace(-1.5, 1.5, 7)
         speeds = self.speed(routes, progress[:, None] + way)
