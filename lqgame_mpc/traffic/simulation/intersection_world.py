@@ -221,7 +221,9 @@ class IntersectionWorld(World):
         room = max(stop.min(initial=conflicts.line[route]) - spare - start, 0.0)
         rate, late = self._run.rate[route], fleet.worst_delay[i] + fleet.usual_age + _EASING
         stoppable = np.sqrt((rate * late) ** 2 + 2 * rate * room) - rate * late
-        wanted = self._run.speed(route, np.array(start))
+        # It appears without braking, so no faster than it may be by the time that it brakes.
+        way = self._run.speed(route, np.array(start)) * np.linspace(0, late, 5)
+        wanted = self._run.speed(route, start + way).min()
         return start, float(min(wanted, max(stoppable, 0.0), scenario["reference_speed"]))
 
     def _fits(self, i: int, last: int, gap: float) -> bool:

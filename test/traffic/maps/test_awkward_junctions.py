@@ -5,7 +5,9 @@ import pytest
 from map_files import crossroads, lanelet, read, scenario_of, start_of, write_lanelets
 
 from lqgame_mpc.errors import ScenarioError
-from lqgame_mpc.traffic.maps.waypoints import parse_paths
+from lqgame_mpc.traffic.controller.rules.intersection.free_run import free_run_for
+from lqgame_mpc.traffic.maps.waypoints import Waypoints, parse_paths
+from lqgame_mpc.traffic.road.junction import junction_of
 from lqgame_mpc.traffic.scenario import load_scenario
 from lqgame_mpc.traffic.scenario.map_checks import map_notes
 from lqgame_mpc.traffic.simulation import simulate
@@ -46,11 +48,16 @@ def test_a_road_that_leads_back_is_shared_out_between_exit_and_entry(tmp_path):
     assert_clean(scenario.replace({"intersection.exit": 200, "intersection.approach": 200}), 45)
 
 
-def test_no_arrival_appears_where_a_listed_exit_lane_ends():
-    loop = "LOOP = -40 0; 20 0; 20 40; 0 40; 0 30"
-    assert_clean(listed(loop, "DOWN = 0 30; 0 -30"), duration=45)
+@pytest.mark.parametrize("end", [30, 33])
+def test_no_arrival_appears_where_a_listed_exit_lane_ends(end):
+    scenario = listed(f"LOOP = -40 0; 20 0; 20 45; 0 45; 0 {end}", "DOWN = 0 30; 0 -30")
+    assert_clean(scenario.replace({"intersection.exit": 100}), duration=40, crossed=2)
+
+
+def test_a_listed_path_with_no_room_behind_another_s_end_is_refused():
+    scenario = listed("LOOP = -40 0; 20 0; 20 45; 0 45; 0 19", "DOWN = 0 16; 0 -30")
     with pytest.raises(ScenarioError, match=r"DOWN has no approach of its own: .* LOOP"):
-        simulate(listed(loop.replace("0 30", "0 9"), "DOWN = 0 9; 0 -30"))
+        simulate(scenario.replace({"intersection.exit": 100}))
 
 
 def test_a_two_way_street_is_driven_one_way_and_the_rest_is_named(tmp_path):
@@ -98,6 +105,20 @@ def test_a_lane_that_begins_across_another_is_left_out(tmp_path):
 def test_a_car_that_brakes_for_a_bend_as_it_is_let_go_has_left(beyond):
     bent = f"BENT = -40 0; {beyond + 5} 0; {beyond + 9} 10"
     assert_clean(listed(bent, "ACROSS = 0 -30; 0 30", flow=900), duration=24, crossed=2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_wanted_speed_keeps_clear_of_the_limit_on_a_roughly_drawn_ring(seed):
+    random = np.random.default_rng(seed)
+    ring = np.exp(1j * np.linspace(-2.4, 2.4, 14)) * (9 + random.uniform(-0.6, 0.6, 14))
+    points = np.array([ring[0] - 9 - 2j, *ring, ring[-1] - 9 + 2j])
+    scenario = listed(Waypoints("RING", points, np.full(16, np.inf)).text(), "PAST = 12 -30; 12 30")
+    junction, ring = junction_of(scenario.values), np.array(0)
+    progress = np.arange(-junction.before[0], junction.length[0] + junction.after[0], 0.02)
+    limit = junction.speed_limit(scenario.values, ring, progress)
+    assert (free_run_for(scenario).speed(ring, progress) < 0.985 * limit).all()
+    if not seed:
+        assert_clean(scenario, crossed=2)
 
 
 def test_too_many_waypoints_and_too_long_a_report_are_refused():

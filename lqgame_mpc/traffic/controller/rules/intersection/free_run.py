@@ -25,6 +25,8 @@ _BRISKNESS = 0.9
 _SETTLE, _LINGER = 0.3, 0.3
 #: Half the time over which a ramp of the speed ends, s.
 _ROUNDING = 0.7
+#: That rounding may lift the speed to this share of the aim, still short of what is enforced.
+_MOST_LIFT = 1.025
 #: The tables reach at most this many sizes of the junction beyond it, so that they stay fine.
 _LONGEST_RUN_UP = 10
 #: Keeps times finite when the reference speed is zero, as a share of the top speed.
@@ -46,6 +48,12 @@ def per_route(values: Array, conflicts: Conflicts, first_routes: Indices, pick: 
     values = np.broadcast_to(values, first_routes.shape)
     by_size = [pick.reduce(values[first_routes == first]) for first in np.unique(first_routes)]
     return np.array(by_size)[conflicts.size]
+
+
+def _widened(speeds: Array, after: int, before: int) -> Array:
+    """Hold each speed for so many samples after and before its place."""
+    padded = np.pad(speeds, (after, before), mode="edge")
+    return np.asarray(sliding_window_view(padded, after + before + 1).min(axis=1))
 
 
 class FreeRun:
@@ -102,20 +110,28 @@ class FreeRun:
 
     def _smooth(self, aim: Array, rate: Array, delay: Array) -> Array:
         """Widen the slow stretches, join them by ramps, and round the corners off."""
-        speeds, gain = np.empty_like(aim), 2 * rate * self.progress
+        speeds = np.empty_like(aim)
         for route, row in enumerate(aim):
             times = _LINGER, _SETTLE + delay[route, 0], _ROUNDING
             after, before, half = (round(row.min() * time / self._step) for time in times)
-            padded = np.pad(row, (after, before), mode="edge")
-            held = sliding_window_view(padded, after + before + 1).min(axis=1)
-            leaving = np.minimum.accumulate(held**2 - gain[route]) + gain[route]
-            squares = np.minimum(self._approaching(held[None], rate[route])[0] ** 2, leaving)
-            squares = sliding_window_view(np.pad(squares, half, mode="edge"), 2 * half + 1)
-            speed = np.sqrt(np.maximum(squares.mean(axis=1), row.min() ** 2))
+            held = _widened(row, after, before)
+            speed = self._rounded(held, rate[route], half)
+            # Rounding lifts the bottom of a short slow stretch, unless that is made as wide.
+            if (lifted := speed > _MOST_LIFT * row).any():
+                held = np.minimum(held, _widened(np.where(lifted, row, np.inf), half, half))
+                speed = self._rounded(held, rate[route], half)
             # The faster it is, the farther ahead the enforced limit looks.
             ahead = self.progress + (speed - row.min()) * delay[route, 0]
             speeds[route] = np.minimum(speed, np.interp(ahead, self.progress, speed))
         return speeds
+
+    def _rounded(self, held: Array, rate: Array, half: int) -> Array:
+        """Ramps between the ``held`` speeds, averaged over ``half`` samples to each side."""
+        gain = 2 * rate * self.progress
+        leaving = np.minimum.accumulate(held**2 - gain) + gain
+        squares = np.minimum(self._approaching(held[None], rate)[0] ** 2, leaving)
+        squares = sliding_window_view(np.pad(squares, half, mode="edge"), 2 * half + 1)
+        return np.asarray(np.sqrt(np.maximum(squares.mean(axis=1), held.min() ** 2)))
 
     def sample(self, progress: Array) -> Indices:
         """Return the column of the tables that is last before ``progress``."""
