@@ -140,7 +140,7 @@ def test_commonroad_gives_the_lanes_for_cars_and_their_signs(tmp_path):
 @pytest.mark.parametrize(
     ("text", "module", "extra"),
     [
-        ("<OpenDRIVE/>", "sumo", "sumo"),
+        ("<OpenDRIVE/>", "sumo", "maps,sumo"),
         ("<commonRoad/>", "commonroad.common.file_reader", "commonroad"),
     ],
 )

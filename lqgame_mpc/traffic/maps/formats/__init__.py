@@ -18,7 +18,7 @@ from .xml_file import copy_as_text, root_tag
 #: The formats, by the tag of their outermost element.
 _FORMATS = {"osm": "Lanelet2", "net": "SUMO", "OpenDRIVE": "OpenDRIVE", "commonRoad": "CommonRoad"}
 #: The extra that installs each format's libraries.
-_EXTRAS = {"osm": "maps", "net": "maps", "OpenDRIVE": "sumo", "commonRoad": "commonroad"}
+_EXTRAS = {"osm": "maps", "net": "maps", "OpenDRIVE": "maps,sumo", "commonRoad": "commonroad"}
 #: What the libraries raise on a file that is not what they expect.
 _BROKEN = (
     ElementTree.ParseError, SAXException, EOFError, zlib.error, BadGzipFile, RuntimeError,
