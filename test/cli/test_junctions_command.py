@@ -2,6 +2,8 @@
 
 import json
 import re
+import shlex
+from pathlib import Path
 
 import pytest
 from map_files import crossroads, lanelet, near_the_equator, roundabout, write_lanelets
@@ -62,3 +64,18 @@ def test_a_path_that_is_all_but_straight_has_no_slowest_speed(run):
     assert [row["slowest"] for row in json.loads(run("paths", "--set", paths, "--json")[1])] == [
         None
     ] * 2
+
+
+def test_the_first_example_of_the_manual_runs_on_a_map_in_degrees(tmp_path, run, monkeypatch):
+    frame = pytest.importorskip("pyproj").Proj("+proj=utm +zone=32 +ellps=WGS84")
+    east, north = frame(8.4, 49)
+
+    def degrees(z):
+        return frame(east + z.real, north + z.imag, inverse=True)[::-1]
+
+    write_lanelets(tmp_path / "town.osm", crossroads(centre=1145 + 570j), degrees)
+    manual = (Path(__file__).parents[2] / "docs" / "maps.md").read_text().replace("\\\n", "")
+    listing, simulation = map(shlex.split, re.findall(r"^lqgame-mpc (.*)", manual, re.M)[:2])
+    monkeypatch.chdir(tmp_path)
+    assert "[1145.0, 570.0]" in run(*listing)[1]
+    assert run(*simulation, "--duration", 2)[0] == 0

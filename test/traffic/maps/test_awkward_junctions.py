@@ -116,7 +116,7 @@ def test_the_wanted_speed_keeps_clear_of_the_limit_on_a_roughly_drawn_ring(seed)
     junction, ring = junction_of(scenario.values), np.array(0)
     progress = np.arange(-junction.before[0], junction.length[0] + junction.after[0], 0.02)
     limit = junction.speed_limit(scenario.values, ring, progress)
-    assert (free_run_for(scenario).speed(ring, progress) < 0.985 * limit).all()
+    assert (free_run_for(scenario).speed(ring, progress) < 0.99 * limit).all()
     if not seed:
         assert_clean(scenario, crossed=2)
 

@@ -26,7 +26,7 @@ _SETTLE, _LINGER = 0.3, 0.3
 #: Half the time over which a ramp of the speed ends, s.
 _ROUNDING = 0.7
 #: That rounding may lift the speed to this share of the aim, still short of what is enforced.
-_MOST_LIFT = 1.025
+_MOST_LIFT = 1.027
 #: The tables reach at most this many sizes of the junction beyond it, so that they stay fine.
 _LONGEST_RUN_UP = 10
 #: Keeps times finite when the reference speed is zero, as a share of the top speed.
