@@ -19,6 +19,7 @@ from ..traffic.maps.survey import all_junctions
 from ..traffic.road.conflicts import conflicts_for
 from ..traffic.scenario import Scenario
 from ..traffic.scenario.schema import PARAMETERS
+from ..traffic.simulation.arrivals import first_places
 from .files import add_draw_option, drawing_format
 from .options import add_set_option, note, overrides
 
@@ -77,15 +78,15 @@ def main(args: Namespace) -> int:
 
 def list_junctions(file: str | Path, values: Mapping[str, Any]) -> Listing:
     """Return the junctions of a map, as they are for the vehicles that ``values`` describe."""
-    for key in values.keys() & {"map.file", "map.center", "map.paths"}:
-        raise ScenarioError(f"leave {key} out: this lists all the junctions of {file}")
+    if choosing := values.keys() & {"map.file", "map.center", "map.paths"}:
+        raise ScenarioError(f"leave {min(choosing)} out: this lists all the junctions of {file}")
     origin, turnarounds = (
         PARAMETERS[key].coerce(values.get(key, PARAMETERS[key].default)) for key in _READING
     )
     rest = {key: value for key, value in values.items() if key not in _READING}
     rest |= {"scenario": "intersection", "intersection.continuous": True}
     # A wrong key or value is no fault of any junction.
-    Scenario({key: value for key, value in rest.items() if key != "map.lane_width"})
+    Scenario({**rest, "map.paths": ["ANY = 0 0; 100 0"]})
     suggested: list[float] = []
     with named_errors(file):
         try:
@@ -106,9 +107,10 @@ def _checked(opened: MapFile, centre: complex, core: Core, values: Mapping[str, 
     center, found = [centre.real + 0, centre.imag + 0], MapJunction((), 0.0, {})
     try:
         found = opened.junction(core)
-        conflicts_for(
-            Scenario({"map.paths": found.paths, "map.lane_width": found.lane_width, **values})
-        )
+        lanes = {"map.paths": found.paths, "map.lane_width": found.lane_width}
+        scenario = Scenario({**lanes, **values})
+        conflicts_for(scenario)
+        first_places(scenario)
     except ScenarioError as error:
         return Listed(center, found.arms, found, str(error))
     return Listed(center, found.arms, found)

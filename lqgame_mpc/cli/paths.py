@@ -19,7 +19,7 @@ from .files import add_draw_option, drawing_format
 from .options import add_set_option, note, overrides, warn
 
 #: The limit of a curve that is all but straight is above this, and is shown as none, m/s.
-_NO_LIMIT = 100.0
+_NO_LIMIT = 60.0
 _TURNS = {1: "left", 0: "straight", -1: "right"}
 
 

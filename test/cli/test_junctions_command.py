@@ -57,6 +57,7 @@ def test_a_refused_junction_and_a_map_without_one_say_so(tmp_path, run):
     assert run("junctions", road, "--json")[:2] == (0, "[]\n")
     assert "has no junction" in run("junctions", road)[1]
     assert run("junctions", road, "--set", "vehicles.widht=2")[0] == 2
+    assert run("junctions", road, "--set", "map.rotation=30")[0] == 2
 
 
 def test_a_path_that_is_all_but_straight_has_no_slowest_speed(run):

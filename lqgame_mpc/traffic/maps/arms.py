@@ -12,34 +12,43 @@ from .lanes import Lane, Network
 _REACH = 300.0
 #: Where an exit lane leads back to an entry lane, so much of the road belongs to neither, m. A
 #: truck that is let go at the end of the one is then clear of one at the start of the other.
-LOOP_GAP = 20.0
+_LOOP_GAP = 20.0
 
 #: Lanes in the order in which they lead away from the junction.
 Arm = tuple[Lane, ...]
 
 
 def arms_of(
-    network: Network, core: Collection[Lane], entries: Iterable[Lane], exits: Iterable[Lane]
+    network: Network, core: Collection[Lane], entries: Collection[Lane], exits: Collection[Lane]
 ) -> tuple[dict[Lane, Arm], dict[Lane, Arm]]:
-    """Return the arm of each entry lane and of each exit lane. No two arms overlap."""
-    inwards, outwards = (
-        {lane: _followed(network, lane, core, forwards) for lane in lanes}
-        for lanes, forwards in ((entries, False), (exits, True))
-    )
-    for leave in outwards:
-        for entry, road in loops_from(network, core, leave, 2 * _REACH).items():
-            if entry in inwards:
-                outwards[leave], inwards[entry] = _shared_out(outwards[leave], inwards[entry], road)
-    return inwards, outwards
+    """Return the arm of each entry lane and of each exit lane. An exit has the first claim."""
+    taken = {*core, *entries, *exits}
+    leaving = {}
+    for lane in exits:
+        leaving[lane] = _followed(network, lane, taken, forwards=True)
+        taken.update(leaving[lane])
+    return {lane: _followed(network, lane, taken, forwards=False) for lane in entries}, leaving
 
 
-def loops_from(
-    network: Network, core: Collection[Lane], leave: Lane, reach: float
-) -> dict[Lane, Arm]:
-    """Return by their last lane the roads that lead from an exit lane back into the junction.
+def share_loops(
+    network: Network, core: Collection[Lane], arriving: dict[Lane, Arm], leaving: dict[Lane, Arm]
+) -> None:
+    """Where an exit lane leads back to an entry lane, share that road out between their arms."""
+    ends = {*core, *arriving}
+    whole = {lane: _followed(network, lane, ends, forwards=False) for lane in arriving}
+    loops = [
+        (leave, entry, road)
+        for leave in leaving
+        for entry, road in _loops_from(network, core, leave).items()
+        if entry in arriving
+    ]
+    arriving |= {entry: whole[entry] for _, entry, _ in loops}
+    for leave, entry, road in loops:
+        leaving[leave], arriving[entry] = _shared_out(leaving[leave], arriving[entry], road)
 
-    Only those count that pass no other junction, and whose last lane begins within ``reach``.
-    """
+
+def _loops_from(network: Network, core: Collection[Lane], leave: Lane) -> dict[Lane, Arm]:
+    """By their last lane, the roads from an exit lane back into the junction, past no other."""
     found: dict[Lane, Arm] = {}
     waiting: list[Arm] = [(leave,)]
     while waiting:
@@ -47,7 +56,7 @@ def loops_from(
         for lane in road[-1].following:
             if lane in core:
                 found[road[-1]] = road
-            elif lane not in road and length_of(road) < reach and not network.rivals(lane):
+            elif lane not in road and length_of(road) < 2 * _REACH and not network.rivals(lane):
                 waiting.append((*road, lane))
     return found
 
@@ -59,7 +68,7 @@ def length_of(lanes: Iterable[Lane]) -> float:
 
 def _shared_out(leave: Arm, entry: Arm, road: Arm) -> tuple[Arm, Arm]:
     """Shorten the two arms at the ends of one road, evenly, until they leave a gap."""
-    room = max(length_of(road) - LOOP_GAP, length_of(road) / 3)
+    room = max(length_of(road) - _LOOP_GAP, 1.0)
     leave = _shortened(leave, max(room / 2, room - length_of(entry)), forwards=True)
     return leave, _shortened(entry, room - length_of(leave), forwards=False)
 
@@ -73,12 +82,12 @@ def _shortened(arm: Arm, length: float, forwards: bool) -> Arm:
     return arm
 
 
-def _followed(network: Network, lane: Lane, core: Collection[Lane], forwards: bool) -> Arm:
-    """Follow a lane away from the junction, until it meets another."""
+def _followed(network: Network, lane: Lane, taken: Collection[Lane], forwards: bool) -> Arm:
+    """Follow a lane away from the junction, until it meets another or one that is ``taken``."""
     way = [lane]
     while length_of(way) < _REACH:
         onward = way[-1].following if forwards else way[-1].previous
-        if len(onward) != 1 or onward[0] in core or onward[0] in way or network.rivals(onward[0]):
+        if len(onward) != 1 or onward[0] in taken or onward[0] in way or network.rivals(onward[0]):
             break
         if onward[0].two_way and not lane.two_way:
             break

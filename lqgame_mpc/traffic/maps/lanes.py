@@ -21,13 +21,15 @@ _CELL = 50.0
 _HEADROOM = 3.0
 #: A lane goes on in one that begins this near to its end, m.
 _GAP = 0.5
+#: No true lane is as long, m.
+_LONGEST = 1e5
 
 
 class Lane:
     """A stretch of one lane, in the direction of travel.
 
-    ``node`` names the junction that the map itself puts it in. ``height`` is None where the map's
-    nodes alone say which lanes meet.
+    ``node`` names the junction that the map itself puts it in. ``heights`` are at even steps along
+    it, or None where the map's nodes alone say which lanes meet.
     """
 
     def __init__(
@@ -37,9 +39,10 @@ class Lane:
         width: float,
         limit: float,
         node: Hashable = None,
-        height: float | None = None,
+        heights: Array | None = None,
     ) -> None:
-        self.name, self.width, self.limit, self.node, self.height = name, width, limit, node, height
+        self.name, self.width, self.limit, self.node = name, width, limit, node
+        self.heights = heights
         self.lay(points)
         #: Whether oncoming traffic drives on it too.
         self.two_way = False
@@ -57,7 +60,8 @@ class Lane:
         marks = distances(self._points)
         places = np.concatenate([[start], marks[(start < marks) & (marks < end)], [end]])
         points = np.interp(places, marks, self._points)
-        return Lane(self.name, points, self.width, self.limit, self.node, self.height)
+        heights = None if self.heights is None else np.array([*map(self._height, points[[0, -1]])])
+        return Lane(self.name, points, self.width, self.limit, self.node, heights)
 
     def reverse(self) -> None:
         """Turn the direction of travel round."""
@@ -74,9 +78,17 @@ class Lane:
         """The centre line, without needless points."""
         return _simplified(self._points)
 
-    def is_level(self, other: Lane) -> bool:
-        """Return False if one of two lanes passes over the other."""
-        return abs((self.height or 0.0) - (other.height or 0.0)) <= _HEADROOM
+    def is_level(self, other: Lane, place: complex) -> bool:
+        """Return False if at that place one of two lanes passes over the other."""
+        return abs(self._height(place) - other._height(place)) <= _HEADROOM
+
+    def _height(self, place: complex) -> float:
+        if self.heights is None:
+            return 0.0
+        shares = np.linspace(0, 1, 50)
+        line = np.interp(shares * self.length, distances(self._points), self._points)
+        share = shares[np.abs(line - place).argmin()]
+        return float(np.interp(share, np.linspace(0, 1, len(self.heights)), self.heights))
 
     def distance(self, point: complex) -> float:
         """Return how far the centre line is from a point."""
@@ -112,12 +124,36 @@ class RoadMap:
         self.notes.append(f"{name} is left out: {cause}")
         self.defects.append(Defect(f"{name}: {cause}", [np.array(x) for x in lines if len(x)]))
 
+    def drop_unusable_lanes(self) -> None:
+        """Leave out the lanes whose length, width or speed limit cannot be true."""
+        dropped = set()
+        for lane in self.lanes:
+            checks = (
+                (lane.length < _LONGEST, f"it is {lane.length:g} m long"),
+                (lane.width >= 0, f"it is {lane.width:g} m wide"),
+                (lane.limit > 0, f"its speed limit is {lane.limit:g} m/s"),
+            )
+            if causes := [cause for holds, cause in checks if not holds]:
+                line = [point for point in lane.points.tolist() if np.isfinite(point)]
+                self.leave_out(f"lane {lane.name}", causes[0], [line])
+                dropped.add(lane)
+        self.lanes = [lane for lane in self.lanes if lane not in dropped]
+        for lane in self.lanes if dropped else ():
+            lane.following = [each for each in lane.following if each not in dropped]
+            lane.previous = [each for each in lane.previous if each not in dropped]
+
 
 def width_between(left: Points, right: Points, centre: Points) -> float:
     """Return the mean width of a lane: the area between its bounds, over its length."""
     outline = np.append(right, left[::-1]) - left[0]
     area = abs((outline.conj() * np.roll(outline, -1)).imag.sum()) / 2
     return float(area / max(distances(centre)[-1], 1e-9))
+
+
+def even_heights(line: Points, heights: Sequence[float] | Array) -> Array:
+    """Return the heights of a line's points at even steps along it, as a ``Lane`` takes them."""
+    marks = distances(line)
+    return np.interp(np.linspace(0, marks[-1], 9), marks, heights)
 
 
 def close_gaps(lanes: Sequence[Lane]) -> None:
@@ -132,7 +168,9 @@ def close_gaps(lanes: Sequence[Lane]) -> None:
         (lane, after)
         for lane, found in zip(lanes, near, strict=True)
         for after in (lanes[k] for k in sorted(found))
-        if after is not lane and not (lane.following and after.previous) and lane.is_level(after)
+        if after is not lane
+        and not (lane.following and after.previous)
+        and lane.is_level(after, lane.ends[1])
     ]
     for lane, after in links:
         if (np.diff(after.points[:2]) * np.diff(lane.points[-2:]).conj()).real[0] > 0:
@@ -163,14 +201,23 @@ def _cross(one: Lane, other: Lane) -> bool:
     """Whether two centre lines cross, other than where they begin together or follow on."""
     # Both directions of a two-way lane have its name.
     linked = other.name in (lane.name for lane in (one, *one.following, *one.previous))
-    if linked or set(one.previous) & set(other.previous) or not one.is_level(other):
+    if linked or set(one.previous) & set(other.previous):
         return False
 
     def straddle(a: Points, b: Points) -> Mask:
         left = ((b - a[:-1, None]) * np.diff(a).conj()[:, None]).imag > 0
         return left[:, :-1] != left[:, 1:]
 
-    return bool((straddle(one.points, other.points) & straddle(other.points, one.points).T).any())
+    crossings = np.argwhere(
+        straddle(one.points, other.points) & straddle(other.points, one.points).T
+    )
+    for k, n in crossings.tolist():
+        (start, end), (near, far) = one.points[k : k + 2], other.points[n : n + 2]
+        # The pieces straddle each other, so they are not parallel.
+        share = ((near - start) / (far - near)).imag / ((end - start) / (far - near)).imag
+        if one.is_level(other, start + share * (end - start)):
+            return True
+    return False
 
 
 class Network:
@@ -181,10 +228,13 @@ class Network:
         self._nodes: dict[Hashable, list[Lane]] = defaultdict(list)
         self._cells: dict[tuple[int, int], list[Lane]] = defaultdict(list)
         self._rivals: dict[Lane, list[Lane]] = {}
+        self._beginning: dict[complex, list[Lane]] = defaultdict(list)
         for lane in self.lanes:
+            if not lane.previous:
+                self._beginning[lane.ends[0]].append(lane)
             if lane.node is not None:
                 self._nodes[lane.node].append(lane)
-            for cell in lane.cells() if lane.height is not None else ():
+            for cell in lane.cells() if lane.heights is not None else ():
                 self._cells[cell].append(lane)
 
     @cached_property
@@ -200,11 +250,17 @@ class Network:
         away = {lane: lane.distance(point) for lane in lanes}
         return (lane for lane in sorted(away, key=away.__getitem__) if away[lane] <= reach)
 
+    def branches(self, lane: Lane) -> list[Lane]:
+        """Return the lanes that part where this one begins, also where the map begins there."""
+        if lane.previous:
+            return [other for before in lane.previous for other in before.following]
+        return self._beginning[lane.ends[0]]
+
     def rivals(self, lane: Lane) -> list[Lane]:
         """Return the lanes that cross or join this one, or share a node at which some do."""
         if lane not in self._rivals:
             found = [other for after in lane.following for other in after.previous]
-            if lane.height is not None:
+            if lane.heights is not None:
                 near = {other: None for cell in sorted(lane.cells()) for other in self._cells[cell]}
                 found += [other for other in near if _cross(lane, other)]
             elif any(self._meets(each) for each in self._nodes.get(lane.node, ())):

@@ -9,12 +9,15 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..signals import Points
+from .arms import length_of
 from .lanes import apart
 from .selection import Route
 from .waypoints import Waypoints, distances
 
-#: Closer waypoints are dropped, like those that lead back: where two lanes meet, they overlap, m.
+#: Closer waypoints are dropped, m.
 _SPACING = 0.3
+#: So are those that lead back by less: where two lanes meet, they may overlap, m.
+_OVERLAP = 8.0
 #: A turning lane begins where it is this many lane widths from the lane that it leaves.
 _CLEAR = 0.9
 #: Vehicles wait before their first lane that meets another, unless it is longer than this, m.
@@ -25,40 +28,45 @@ _ARM = 30.0
 _SAME_ROAD, _ROAD_WIDTH = 0.45, 16.0
 
 
-def paths_along(routes: Sequence[Route], lane_width: float) -> list[Waypoints]:
-    """Return the routes' paths, named by the sides that they come from and go to."""
+def paths_along(routes: Sequence[Route], names: Sequence[str], width: float) -> list[Waypoints]:
+    """Return the routes' paths. ``width`` is that of a lane."""
     paths = [_joined(route) for route in routes]
-    paths = [
-        _trimmed(path, route, paths, _CLEAR * lane_width)
-        for path, route in zip(paths, routes, strict=True)
+    return [
+        _trimmed(path, route, paths, _CLEAR * width)._replace(name=name)
+        for path, route, name in zip(paths, routes, names, strict=True)
     ]
-    lines = [path.points for path in paths]
-    entries = _labels(lines, [sum(lane.length for lane in route.entry) for route in routes])
-    exits = _labels([x[::-1] for x in lines], [sum(x.length for x in r.exit) for r in routes])
-    named: dict[str, Waypoints] = {}
-    for path, entry, leave in zip(paths, entries, exits, strict=True):
+
+
+def names_of(routes: Sequence[Route], width: float) -> list[str]:
+    """Name the routes by the sides that they come from and go to."""
+    lines = [path.points for path in paths_along(routes, [""] * len(routes), width)]
+    entries = _labels(lines, [length_of(route.entry) for route in routes])
+    exits = _labels([line[::-1] for line in lines], [length_of(route.exit) for route in routes])
+    names: list[str] = []
+    for entry, leave in zip(entries, exits, strict=True):
         name = entry + leave
-        while name in named:
+        while name in names:
             name += "B"
-        named[name] = path._replace(name=name)
-    return list(named.values())
+        names.append(name)
+    return names
 
 
 def count_arms(routes: Sequence[Route]) -> int:
     """Return how many roads lead in or out: a road's lanes lie side by side, and point alike."""
-    ends = [(route.inside[0].points[0], route.inside[0].points[:2][::-1]) for route in routes]
-    ends += [(route.inside[-1].points[-1], route.inside[-1].points[-2:]) for route in routes]
-    places = np.array([place for place, _ in ends])
-    arms = [route.entry[::-1] for route in routes] + [route.exit for route in routes]
-    outwards = np.array([piece[-1] - piece[0] for _, piece in ends])
-    for k, arm in enumerate(arms):
-        if arm:
-            line = np.concatenate([lane.points[:: 1 if k >= len(routes) else -1] for lane in arm])
-            outwards[k] = np.interp(_ARM, distances(line), line) - line[0]
-    outwards = np.exp(1j * np.angle(outwards))
+    mouths = []
+    for route in routes:
+        line = _joined(route).points
+        mouths += [_mouth(line, length_of(route.entry)), _mouth(line[::-1], length_of(route.exit))]
+    places, outwards = np.array(mouths).T
     aside = np.abs(((places[:, None] - places) / outwards).imag)
     alike = (np.abs(np.angle(outwards[:, None] / outwards)) < _SAME_ROAD) & (aside < _ROAD_WIDTH)
     return int(connected_components(alike, directed=False)[0])
+
+
+def _mouth(line: Points, arm: float) -> tuple[complex, complex]:
+    """Where a line that begins with so long an ``arm`` enters the junction, and the way out."""
+    far, near = np.interp([max(arm - _ARM, 0.0), max(arm, 1.0)], distances(line), line)
+    return near, np.exp(1j * np.angle(far - near))
 
 
 def _joined(route: Route) -> Waypoints:
@@ -69,7 +77,11 @@ def _joined(route: Route) -> Waypoints:
             stop = len(points) - 1
         for point in lane.points:
             step, last = point - points[-1], points[-1] - points[-2:][0]
-            if abs(step) >= _SPACING and (step * np.conj(last)).real >= -abs(step * last) / 2:
+            leads_back = (step * np.conj(last)).real < -abs(step * last) / 2
+            if leads_back and abs(step) >= _OVERLAP > abs(last):
+                # The road goes on this way, so the last step was a spur.
+                points[-1], limits[-1] = point, lane.limit
+            elif abs(step) >= (_OVERLAP if leads_back else _SPACING):
                 points.append(point)
                 limits.append(lane.limit)
             else:
@@ -83,7 +95,7 @@ def _trimmed(path: Waypoints, route: Route, paths: Sequence[Waypoints], clear: f
     marks = distances(path.points)
     if others:
         starts, ends = (np.concatenate([x[cut] for x in others]) for cut in np.s_[:-1, 1:])
-        for cut in np.arange(0, sum(lane.length for lane in route.entry) - 1):
+        for cut in np.arange(0, length_of(route.entry) - 1):
             start = np.interp([cut], marks, path.points)
             if apart(start, starts, ends).min() >= clear:
                 first = int(marks.searchsorted(cut + _SPACING))
@@ -97,9 +109,8 @@ def _labels(lines: Sequence[Points], arms: Sequence[float]) -> list[str]:
     sides: dict[int, dict[complex, float]] = defaultdict(dict)
     for line, arm in zip(lines, arms, strict=True):
         if not any(line[0] in lanes for lanes in sides.values()):
-            marks = [max(arm - _ARM, 0.0), max(arm, 1.0)]
-            far, near = np.interp(marks, distances(line), line)
-            side = round(np.angle(far - near) / (np.pi / 2)) % 4
+            near, outwards = _mouth(line, arm)
+            side = round(np.angle(outwards) / (np.pi / 2)) % 4
             sides[side][line[0]] = -(near / 1j**side).imag
     labels = {
         start: "ENWS"[side] + (str(number) if len(lanes) > 1 else "")

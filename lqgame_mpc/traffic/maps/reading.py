@@ -15,8 +15,8 @@ from ...output import printable
 from .formats import read_map
 from .formats.projection import PROJECTOR_FILE
 from .lanes import Network, RoadMap, apart
-from .paths import count_arms, paths_along
-from .selection import Core, junction_near, routes_through
+from .paths import count_arms, names_of, paths_along
+from .selection import Core, junction_near, routes_through, with_loops_shared
 from .vetting import drivable
 from .waypoints import MOST_PATHS, distances
 
@@ -42,9 +42,7 @@ class MapFile:
     """A map that has been read."""
 
     def __init__(self, found: RoadMap) -> None:
-        for lane in found.lanes:
-            if not (lane.length < 1e6 and lane.width >= 0 and lane.limit > 0):
-                raise ScenarioError(f"lane {lane.name} has no usable shape, width or speed limit")
+        found.drop_unusable_lanes()
         self.network, self._defects = Network(found.lanes), found.defects
         notes = [printable(note) for note in dict.fromkeys(found.notes)]
         if notes[_MOST_NOTES + 1 :]:
@@ -80,8 +78,10 @@ class MapFile:
             )
         # A lane that tapers to nothing says little of the road's width.
         width = float(min(np.median([lane.width for lane in route.lanes]) for route in routes))
-        # Paths are named first, so that a name does not depend on which others are left out.
-        paths = paths_along(routes, width)
+        # Paths are named first, so that a name does not depend on what is mended or left out.
+        names, arms = names_of(routes, width), count_arms(routes)
+        routes = with_loops_shared(self.network, core, routes)
+        paths = paths_along(routes, names, width)
         kept, notes = drivable(self.network, paths, routes, width)
         if not kept:
             raise ScenarioError("; ".join(["no path through the junction is left", *notes]))
@@ -92,11 +92,12 @@ class MapFile:
             round(width, 2),
             {path.name: tuple(lane.name for lane in route_of[path.name].lanes) for path in kept},
             tuple(notes),
-            count_arms(routes),
+            arms,
         )
 
     def _refuse_defects(self, core: Core) -> None:
-        starts, ends = (np.concatenate([x.points[cut] for x in core]) for cut in np.s_[:-1, 1:])
+        starts = np.concatenate([lane.points[:-1] for lane in core])
+        ends = np.concatenate([lane.points[1:] for lane in core])
         for defect in self._defects:
             for line in defect.lines:
                 marks = distances(line)
@@ -121,7 +122,10 @@ def named_errors(file: str | Path) -> Iterator[None]:
 def open_map(file: str | Path, origin: Sequence[float] = (), turnarounds: bool = False) -> MapFile:
     """Return a map, which is read anew only if its file has changed."""
     if len(origin) not in (0, 2) or (origin and abs(origin[0]) > 84):
-        raise ScenarioError("map.origin takes two numbers: [latitude, longitude], in degrees")
+        raise ScenarioError(
+            "map.origin takes two numbers: [latitude, longitude], in degrees. The latitude comes "
+            "first, and is between -84 and 84"
+        )
     file = Path(file).absolute()
     sources = [file, *filter(Path.is_file, [file.parent / PROJECTOR_FILE])]
     version = tuple((each.st_mtime_ns, each.st_size) for each in map(Path.stat, sources))

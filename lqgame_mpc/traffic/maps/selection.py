@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ScenarioError
-from .arms import LOOP_GAP, arms_of, length_of, loops_from
+from .arms import arms_of, share_loops
 from .lanes import Lane, Network
 
 #: How far the nearest lane of the junction may be from the given centre, m.
@@ -25,8 +25,8 @@ _SHORT_LINK = 15.0
 _SHORT_POCKET = 25.0
 #: A ring is a roundabout up to this length, m, if it has this share of a circle's area.
 _LONGEST_RING, _ROUND = 400.0, 0.9
-#: A road that leads back into the junction is too short for an exit and an approach below this, m.
-_SHORT_LOOP = LOOP_GAP + 15.0
+#: A route that stays nearer to its start is a slip of the editor, m.
+_SHORTEST_PATH = 1.0
 
 
 class Route(NamedTuple):
@@ -72,7 +72,7 @@ def routes_through(network: Network, core: Core) -> list[Route]:
         if not lane.previous:
             entries[lane] = [lane]
         exits.update({after: None for after in lane.following if after not in core})
-    arriving, leaving = arms_of(network, core, (x for x in entries if x not in core), exits)
+    arriving, leaving = arms_of(network, core, [x for x in entries if x not in core], exits)
     routes = []
     for lane, firsts in entries.items():
         entry, reached = arriving.get(lane, ())[::-1], set()
@@ -82,9 +82,28 @@ def routes_through(network: Network, core: Core) -> list[Route]:
                     reached.add(after)
                     contested = next(filter(network.rivals, way), None)
                     routes.append(Route(entry, way, leaving.get(after, ()), contested))
+    routes = [route for route in routes if _extent(route.lanes) >= _SHORTEST_PATH]
     if not routes:
         raise ScenarioError("no lane leads into the junction and out again")
     return routes
+
+
+def with_loops_shared(network: Network, core: Core, routes: list[Route]) -> list[Route]:
+    """Return the routes with room between an exit and the entry that it leads back to."""
+    arriving = {route.entry[-1]: route.entry[::-1] for route in routes if route.entry}
+    leaving = {route.exit[0]: route.exit for route in routes if route.exit}
+    share_loops(network, core, arriving, leaving)
+    return [
+        route._replace(
+            entry=route.entry and arriving[route.entry[-1]][::-1],
+            exit=route.exit and leaving[route.exit[0]],
+        )
+        for route in routes
+    ]
+
+
+def _extent(lanes: tuple[Lane, ...]) -> float:
+    return max(float(np.abs(lane.points - lanes[0].points[0]).max()) for lane in lanes)
 
 
 def _shortest(
@@ -121,22 +140,22 @@ def grown(network: Network, seed: Lane) -> Core:
                 continue
             core[lane] = None
             waiting += network.rivals(lane)
-            waiting += [other for before in lane.previous for other in before.following]
+            waiting += network.branches(lane)
             waiting += _ring(lane)
             for forwards in (True, False) if network.rivals(lane) else ():
                 for way in _ways(lane, _SHORT_LINK, forwards):
                     waiting += way if network.rivals(way[-1]) else ()
-        waiting = [lane for lane in _loose_ends(network, core) if lane not in core]
+        waiting = [lane for lane in _loose_ends(core) if lane not in core]
     return core
 
 
-def _loose_ends(network: Network, core: Core) -> Iterator[Lane]:
+def _loose_ends(core: Core) -> Iterator[Lane]:
     """Yield lanes that lead from the junction straight back in, or split just before it."""
     feeding: dict[Lane, tuple[Lane, ...]] = {}
     for lane in core:
-        for after in (after for after in lane.following if after not in core):
-            for road in loops_from(network, core, after, _SHORT_LOOP).values():
-                yield from road if len(road) == 1 or length_of(road) < _SHORT_LOOP else ()
+        for after in lane.following:
+            if any(each in core for each in after.following):
+                yield after
     entries = {before: None for lane in core for before in lane.previous if before not in core}
     for entry in entries:
         for way in _ways(entry, _SHORT_POCKET - entry.length, False):

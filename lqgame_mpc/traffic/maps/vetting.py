@@ -130,13 +130,14 @@ def _extension(line: Points, others: Iterable[Waypoints], reach: float) -> Point
     for other in others:
         clear = steps[_near(ahead, other.points, reach)].min(initial=clear)
     heading = np.exp(1j * np.angle(line[1] - line[0]))
-    return np.asarray(line[0] - steps[steps < _WAITING_ROOM - clear] * heading)
+    # Nearer than ``reach``, a lane that begins at the same point would count as behind it.
+    return np.asarray(line[0] - steps[(reach < steps) & (steps < _WAITING_ROOM - clear)] * heading)
 
 
 def _on_another_lane(network: Network, points: Points, own: Sequence[Lane], reach: float) -> bool:
     names = {lane.name for lane in own}
     near = network.near(complex(points[0]), _WAITING_ROOM + reach) if len(points) else ()
-    others = (lane for lane in near if lane.name not in names and lane.is_level(own[0]))
+    others = (lane for lane in near if lane.name not in names and lane.is_level(own[0], points[0]))
     return any(_near(points, lane.points, reach).any() for lane in others)
 
 
@@ -180,4 +181,5 @@ def _branched_off(path: Waypoints, others: Sequence[Waypoints], width: float) ->
     curve = bend(np.interp(fork, marks, parent.points), leaving, start, heading)[:-1]
     points = np.concatenate([parent.points[:k], curve, path.points])
     limits = np.concatenate([parent.limits[:k], [parent.limits[k - 1]] * len(curve), path.limits])
-    return Waypoints(path.name, points, limits, parent.stop if (parent.stop or k) < k else None)
+    stops_before_fork = parent.stop is not None and parent.stop < k
+    return Waypoints(path.name, points, limits, parent.stop if stops_before_fork else None)

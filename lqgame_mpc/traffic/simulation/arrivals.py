@@ -11,8 +11,12 @@ from ...errors import ScenarioError
 from ..controller.fleet import Fleet
 from ..road.junction import junction_of
 from ..scenario import Scenario
+from ..scenario.scale import size_scale
 from ..signals import Array, Indices
 from .start import first_arrival, formation_gaps, given_values
+
+#: A road car vanishes this far past the point at which the controller lets it go, m.
+HANDOVER = 3.0
 
 
 class Arrival(NamedTuple):
@@ -37,18 +41,20 @@ def arrivals(scenario: Scenario) -> Iterator[Arrival]:
         yield Arrival(time, int(bounds[:-1].searchsorted(random.random(), "right")))
 
 
-def first_places(scenario: Scenario, run_out: float) -> Array:
+def first_places(scenario: Scenario) -> Array:
     """Return the progress on each path at which arrivals appear.
 
-    That is the start of the approach, unless vehicles that were let go drive on to it in the
-    ``run_out`` before they vanish, as where an exit lane leads back to an entry lane.
+    That is the start of the approach, unless vehicles that were let go drive on to it
+    before they vanish, as where an exit lane leads back to an entry lane.
     """
     junction = junction_of(scenario.values)
     paths = np.arange(len(junction.names))
     length, width = (scenario.each(f"vehicles.{key}").max() for key in ("length", "width"))
     first = -np.minimum(scenario["intersection.approach"], junction.before)
     end = junction.length + np.minimum(scenario["intersection.exit"], junction.after)
-    leaving = junction.pose(paths[:, None], end[:, None] + np.linspace(0, run_out + length, 8))[0]
+    # Centres that are a length apart touch, and a quarter of a length is kept spare.
+    run_out = HANDOVER * size_scale(scenario.values) + length / 4
+    leaving = junction.pose(paths[:, None], end[:, None] + np.linspace(0, run_out, 8))[0]
     for path in paths.tolist():
         progress = junction.project(np.array(path), leaving)
         on_it = np.abs(junction.pose(path, progress)[0] - leaving) < width
@@ -56,11 +62,11 @@ def first_places(scenario: Scenario, run_out: float) -> Array:
         if not on_it.any():
             continue
         first[path] = progress[on_it].max() + length
-        if first[path] > -length and scenario["intersection.flow"]:
+        if first[path] > -length / 2 and scenario["intersection.flow"]:
             other = junction.names[int(on_it.any(axis=1).argmax())]
             raise ScenarioError(
                 f"path {junction.names[path]} has no approach of its own: vehicles that leave by "
-                f"{other} drive on to it. End {other} sooner"
+                f"{other} drive on to it. Use shorter vehicles, or a shorter intersection.exit"
             )
     return first
 

@@ -12,16 +12,14 @@ from ..road.conflicts import conflicts_for, first_routes
 from ..road.junction import junction_of
 from ..scenario import Scenario
 from ..scenario.intersection_checks import listed_paths
-from ..signals import Array, Command, Points, Sample
-from .arrivals import Arrival, arrivals, crossing_start, first_places
+from ..signals import Array, Command, Mask, Points, Sample
+from .arrivals import HANDOVER, Arrival, arrivals, crossing_start, first_places
 from .outside_drivers import OutsideDrivers
 from .plant import Plant
 from .start import first_arrival, formation_gaps
 from .world import World
 
-#: A road car vanishes this far past the point at which the controller lets it go, m.
-HANDOVER = 3.0
-#: What its own driver does from there, as a share of its strongest acceleration.
+#: What its own driver does once a vehicle is let go, as a share of its strongest acceleration.
 _DRIVING_OFF = 0.2
 #: The time that a newcomer is given to put its brakes on smoothly, s.
 _EASING = 0.5
@@ -65,7 +63,7 @@ class IntersectionWorld(World):
         super()._adopt(scenario)
         self._fleet, self._run = Fleet(scenario), free_run_for(scenario)
         self._first_routes, self._conflicts = first_routes(scenario), conflicts_for(scenario)
-        self._first_places = first_places(scenario, HANDOVER * self._fleet.size_scale)
+        self._first_places = first_places(scenario)
         self._drivers = OutsideDrivers(scenario)
 
     def _stream(self, lane: int) -> Iterator[tuple[Arrival, bool]]:
@@ -172,15 +170,16 @@ class IntersectionWorld(World):
             self._outside_delay += delay
         self.vehicle[i], self._freed[i] = -1, self.time
 
+    def _remembered(self) -> Mask:
+        """The names whose last bearer has left, but may not yet be given up by the controller."""
+        memory = 2 * self.scenario["odometry.timeout"] + self.scenario["plant.message_delay"]
+        return np.asarray(self.time - self._freed < memory)
+
     def _enter(self, arrival: Arrival, outside: bool) -> bool:
         scenario, plant, fleet = self.scenario, self._plant, self._fleet
         freed = np.where((self.vehicle < 0) & (fleet.commanded != outside), self._freed, np.inf)
         i = int(np.argmin(freed))
-        # The controller must have given up on the last bearer of the name.
-        if (
-            self.time - freed[i]
-            < 2 * scenario["odometry.timeout"] + scenario["plant.message_delay"]
-        ):
+        if freed[i] == np.inf or self._remembered()[i]:
             return False
         start, speed = self._start(i, arrival.path)
         if speed < 0:
@@ -213,11 +212,13 @@ class IntersectionWorld(World):
         spare = (fleet.standstill - fleet.gap_min)[i] + 2 * fleet.position_error
         start = self._first_places[path]
         start = max(min(start, conflicts.line[route] - spare), float(conflicts.earliest(route)))
-        others = np.flatnonzero((self.vehicle >= 0) & (entry[self._path] != entry[path]))
+        others = np.flatnonzero((self.vehicle >= 0) | self._remembered())
         routes, places = (self._first_routes + self._path)[others], self._plant.position[others]
         stop = conflicts.look_up(routes, route, places - 2 * fleet.position_error).stop_point
-        if (stop < start + 2 * fleet.position_error).any():
+        # Those of its own lane count too, since they may come round past it again.
+        if (np.isfinite(stop) & (stop < start + 2 * fleet.position_error)).any():
             return start, -1.0
+        stop = stop[entry[self._path[others]] != entry[path]]
         room = max(stop.min(initial=conflicts.line[route]) - spare - start, 0.0)
         rate, late = self._run.rate[route], fleet.worst_delay[i] + fleet.usual_age + _EASING
         stoppable = np.sqrt((rate * late) ** 2 + 2 * rate * room) - rate * late

@@ -1,11 +1,16 @@
 """Loops, two-way streets, turning lanes and bends at the ends of lanes carry traffic."""
 
+import re
+
 import numpy as np
 import pytest
-from map_files import crossroads, lanelet, read, scenario_of, start_of, write_lanelets
+from map_files import crossroads, lanelet, read, roundabout, scenario_of, start_of, write_lanelets
 
 from lqgame_mpc.errors import ScenarioError
 from lqgame_mpc.traffic.controller.rules.intersection.free_run import free_run_for
+from lqgame_mpc.traffic.maps.lanes import Lane
+from lqgame_mpc.traffic.maps.paths import paths_along
+from lqgame_mpc.traffic.maps.selection import Route
 from lqgame_mpc.traffic.maps.waypoints import Waypoints, parse_paths
 from lqgame_mpc.traffic.road.junction import junction_of
 from lqgame_mpc.traffic.scenario import load_scenario
@@ -55,9 +60,9 @@ def test_no_arrival_appears_where_a_listed_exit_lane_ends(end):
 
 
 def test_a_listed_path_with_no_room_behind_another_s_end_is_refused():
-    scenario = listed("LOOP = -40 0; 20 0; 20 45; 0 45; 0 19", "DOWN = 0 16; 0 -30")
+    scenario = listed("LOOP = -40 0; 20 0; 20 45; 0 45; 0 20", "DOWN = 0 15; 0 -30")
     with pytest.raises(ScenarioError, match=r"DOWN has no approach of its own: .* LOOP"):
-        simulate(scenario.replace({"intersection.exit": 100}))
+        simulate(scenario.replace({"intersection.exit": 100, "vehicles.length": 10}))
 
 
 def test_a_two_way_street_is_driven_one_way_and_the_rest_is_named(tmp_path):
@@ -91,6 +96,31 @@ def test_lanes_that_part_where_the_map_begins_are_one_entry_lane(tmp_path):
     file = write_lanelets(tmp_path / "m.osm", [lanelet(-60 + 0j, 1, 60 + 0j), *fork])
     assert (len(read(file).names), read(file).entry.max() + 1) == (3, 2)
     assert_clean(scenario_of(file))
+
+
+def test_a_junction_without_arms_has_all_its_paths_and_lets_nobody_appear_too_close(tmp_path):
+    ways_through = crossroads()[8:]
+    assert len(read(write_lanelets(tmp_path / "m.osm", ways_through)).names) == 12
+    ring = [each for number, each in enumerate(roundabout(10)) if number % 6 not in (2, 5)]
+    assert_clean(scenario_of(write_lanelets(tmp_path / "ring.osm", ring)), duration=45, crossed=2)
+
+
+def test_lanes_cross_on_a_slope_if_they_are_level_where_they_meet(tmp_path):
+    lanelets = [lanelet(-200 + 0j, 1, 20 + 0j), lanelet(-50j, 1j, 50j, height=12.0)]
+    file = write_lanelets(tmp_path / "m.osm", lanelets)
+    # The eastern end is raised to 13.2 m, which makes 12 m at the crossing.
+    raised = r'(v="20.0"/><tag k="local_y" v="-?1.75"/><tag k="ele" v=")0.0'
+    file.write_text(re.sub(raised, r"\g<1>13.2", file.read_text()))
+    assert read(file).names == ("SN", "WE")
+
+
+def test_slivers_and_spurs_of_an_editor_do_no_harm(tmp_path):
+    slivers = [lanelet(2 - 0.1j, 1j, 2 + 0.1j), lanelet(-0.1 + 30j, 1, 0.1 + 30j)]
+    lanelets = [*crossroads(TEE), *slivers]
+    assert len(read(write_lanelets(tmp_path / "m.osm", lanelets)).names) == 6
+    spur = Lane("spur", np.array([0, 2, -3, -20, -50], dtype=complex), 3.5, 10.0)
+    (path,) = paths_along([Route((), (spur,), (), None)], ["W"], 3.5)
+    assert path.points.tolist() == [0, -50]
 
 
 def test_a_lane_that_begins_across_another_is_left_out(tmp_path):

@@ -5,7 +5,15 @@ import re
 
 import numpy as np
 import pytest
-from map_files import crossroads, lanelet, read, scenario_of, start_of, write_lanelets
+from map_files import (
+    crossroads,
+    lanelet,
+    near_the_equator,
+    read,
+    scenario_of,
+    start_of,
+    write_lanelets,
+)
 
 from lqgame_mpc.errors import ScenarioError
 from lqgame_mpc.traffic.maps.formats import xml_file
@@ -73,6 +81,12 @@ def test_defects_outside_the_junction_get_notes(tmp_path):
     assert "members that are not in the file" in notes
 
 
+def test_a_stray_node_far_away_costs_only_its_lanelet(tmp_path):
+    file = write_lanelets(tmp_path / "m.osm", [*crossroads(TEE), lanelet(200j, 1, 5e5 + 200j)])
+    assert read(file).names == NAMES
+    assert "lane 30012 is left out: it is 500000 m long" in map_notes(scenario_of(file))[0]
+
+
 def test_a_defect_that_only_crosses_the_junction_is_fatal(tmp_path):
     lanelets = [*crossroads(TEE), lanelet(-80 + 80j, 1 - 1j, 80 - 80j)]
     with pytest.raises(ScenarioError, match="the junction has a defect, in lanelet 30012"):
@@ -107,6 +121,8 @@ def test_an_unknown_subtype_is_a_road_if_it_continues_one_and_is_named(tmp_path)
         ({}, "15mph", 15 * 1.609344),
         ({"speed_limit": "5 m/s"}, None, 18),
         ({"subtype": "play_street"}, None, 7),
+        ({"speed_limit:bicycle": 10}, None, 50),
+        ({"location": "private"}, None, 50),
         ({"speed_limit": 0}, None, np.inf),
     ],
 )
@@ -162,19 +178,20 @@ def test_each_of_autoware_s_projections_places_the_map(tmp_path, kind):
     ],
 )
 def test_an_unusable_projector_file_is_named(tmp_path, text, cause):
-    file = write_lanelets(tmp_path / "m.osm", crossroads(TEE))
-    (tmp_path / "map_projector_info.yaml").write_text("projector_type: Local")
-    assert read(file).names == NAMES
+    file = write_lanelets(tmp_path / "m.osm", crossroads(TEE), near_the_equator)
     (tmp_path / "map_projector_info.yaml").write_text(text)
     with pytest.raises(ScenarioError, match=f"map_projector_info.yaml .*{cause}"):
         read(file)
+    # It does no harm where it is not needed.
+    assert "is unusable" in map_notes(scenario_of(file, origin=(0, 3)))[0]
+    assert read(write_lanelets(tmp_path / "local.osm", crossroads(TEE))).names == NAMES
 
 
 def test_a_map_past_the_limit_is_refused_before_it_is_read(tmp_path, monkeypatch):
     large = tmp_path / "large.osm"
     with large.open("wb") as stream:
         stream.truncate(2_500_000_000)
-    with pytest.raises(ScenarioError, match="2,500 MB or more, and the most is 1,000 MB"):
+    with pytest.raises(ScenarioError, match="2,500 MB or more, and the most is 500 MB"):
         read(large)
 
     # In the second, gzip's last bytes give only the size of the last part.

@@ -1,5 +1,6 @@
 """OpenDRIVE and CommonRoad maps whose lanes are known from geometry, and an older sumolib."""
 
+import re
 import sys
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from map_files import WIDTH, crossroads, read, scenario_of, start_of, write_network
 
 from lqgame_mpc.errors import ScenarioError
+from lqgame_mpc.traffic.maps.reading import open_map
 from lqgame_mpc.traffic.road.junction import junction_of
 
 CENTRE = 500 - 300j
@@ -88,6 +90,16 @@ def test_opendrive_keeps_its_frame_its_side_of_the_road_and_its_widths(
     far = CENTRE + 10 + 100j - 1j * radius * np.exp(0.5j)
     assert start_of(junction, "EW") == pytest.approx(far, abs=0.01)
     assert junction.speed_limit(scenario.values, np.array(3), np.array(-30.0)) == 10
+
+
+def test_a_way_through_that_netconvert_loses_is_kept_and_one_that_ends_nowhere_is_named(tmp_path):
+    file = write_opendrive(tmp_path / "m.xodr")
+    text = re.sub(r'<connection id="1".*?</connection>', "", file.read_text())
+    file.write_text(text)
+    assert read(file, (500, -300)).names == ("EW", "NS", "SN", "WE")
+    moved = tmp_path / "moved.xodr"
+    moved.write_text(text.replace('<geometry s="0" x="510.0"', '<geometry s="0" x="513"'))
+    assert "lane -1 of road 11 in junction 9 is left out" in "".join(open_map(moved).notes)
 
 
 def test_what_netconvert_refuses_is_named(tmp_path):

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..lanes import Lane, RoadMap, close_gaps, width_between
+from ..lanes import Lane, RoadMap, close_gaps, even_heights, width_between
 from .xml_file import parse, remove_all
 
 _NOT_FOR_CARS = {
@@ -43,14 +43,14 @@ def read_map(file: Path) -> RoadMap:
             line[:, 0] + 1j * line[:, 1]
             for line in (lanelet.left_vertices, lanelet.right_vertices, lanelet.center_vertices)
         )
-        height = float(lanelet.center_vertices[:, 2:].sum() / len(centre))
+        heights = even_heights(centre, lanelet.center_vertices[:, 2:].sum(axis=1))
         rest = width_between(left, right, centre), _limit(lanelet, network)
         lane = lanes[lanelet.lanelet_id] = Lane(
-            str(lanelet.lanelet_id), centre, *rest, None, height
+            str(lanelet.lanelet_id), centre, *rest, None, heights
         )
         found.lanes.append(lane)
         if _CARS & {user.value for user in lanelet.user_bidirectional}:
-            found.lanes.append(Lane(lane.name, centre[::-1], *rest, None, height))
+            found.lanes.append(Lane(lane.name, centre[::-1], *rest, None, heights[::-1]))
             lane.two_way = found.lanes[-1].two_way = True
     for lanelet in lanelets:
         for after in filter(lanes.__contains__, lanelet.successor):

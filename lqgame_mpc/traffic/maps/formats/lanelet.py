@@ -13,7 +13,7 @@ import numpy as np
 
 from ....progress import Progress
 from ...signals import Points
-from ..lanes import Lane, RoadMap, close_gaps, width_between
+from ..lanes import Lane, RoadMap, close_gaps, even_heights, width_between
 from ..waypoints import distances
 from .osm import Lanelet, OsmFile
 
@@ -24,6 +24,8 @@ _KNOWN_SUBTYPES = {
     "", "road", "highway", "play_street", "emergency_lane", "bus_lane", "bicycle_lane", "exit",
     "walkway", "shared_walkway", "crosswalk", "stairs", "road_shoulder", "pedestrian_lane", "rail",
 }  # fmt: skip
+#: The speed limit where the library has no rule for a lanelet, m/s.
+_TOWN_LIMIT = 50 / 3.6
 #: The tags that give the speed limit of a car.
 _SPEED_TAGS = ("speed_limit", "speed_limit:vehicle", "speed_limit:vehicle:car")
 
@@ -34,6 +36,8 @@ def read_map(file: Path, origin: Sequence[float], folder: Path) -> RoadMap:
 
     found = RoadMap()
     osm = OsmFile(file, origin, folder, found.notes)
+    if not osm.lanelets:
+        found.notes.append("it has no lanelets; netconvert makes a network of plain OpenStreetMap")
     _settle_unknown_subtypes(osm.lanelets, found.notes)
     nodes = osm.write(file.with_suffix(".osm"))
     projector = lanelet2.projection.MercatorProjector(lanelet2.io.Origin(0, 0))
@@ -47,6 +51,8 @@ def read_map(file: Path, origin: Sequence[float], folder: Path) -> RoadMap:
             forwards = loaded.laneletLayer[number]
             ways = list(filter(rules.canPass, (forwards, forwards.invert())))
             limit = _limit(lanelet, forwards, rules, found.notes) if ways else np.inf
+            if not ways and lanelet.tags.get("subtype", "road") == "road":
+                found.notes.append("some roads are left out, since their participant tags bar cars")
             if lanelet.defect:
                 pieces = [[osm.places[key] for key in piece] for piece in lanelet.pieces]
                 found.leave_out(f"lanelet {lanelet.name}", lanelet.defect, pieces if ways else [])
@@ -109,8 +115,8 @@ def _lane(osm: OsmFile, lanelet: Lanelet, left: list[str], right: list[str], lim
     if "centerline" in lanelet.lines:
         drawn = points(lanelet.lines["centerline"])
         centre = drawn[::-1] if abs(drawn[0] - centre[0]) > abs(drawn[-1] - centre[0]) else drawn
-    height = float(np.mean([osm.heights[key] for key in left]))
-    return Lane(lanelet.name, centre, width_between(*bounds, centre), limit, height=height)
+    heights = even_heights(bounds[0], [osm.heights[key] for key in left])
+    return Lane(lanelet.name, centre, width_between(*bounds, centre), limit, heights=heights)
 
 
 def _limit(lanelet: Lanelet, loaded: Any, rules: Any, notes: list[str]) -> float:
@@ -128,7 +134,9 @@ def _limit(lanelet: Lanelet, loaded: Any, rules: Any, notes: list[str]) -> float
         return _limit(lanelet, loaded, rules, notes)
     if limit > 0:
         return limit
-    # The library answers 0 both where no limit applies and where it cannot read one.
+    # The library answers 0 where it has no rule, for a tag of 0, and for one that it cannot read.
+    if not tags:
+        return _TOWN_LIMIT
     for key, text in tags.items():
         if not re.fullmatch(r"\s*0[0.]*\s*\D*", text):
             lanelet.defect = lanelet.defect or f"its {key} is {text!r}, which is no speed"

@@ -5,7 +5,7 @@ netconvert gives a lane one width, so where widths vary its lanes lie metres off
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -16,8 +16,10 @@ from ..waypoints import distances
 
 #: Spacing of the points along a road, m, and the most points that a road gets.
 _STEP, _MOST_POINTS = 0.5, 20_000
+#: The types of lane that cars drive on.
+_FOR_CARS = ("driving", "entry", "exit", "onRamp", "offRamp", "mwyEntry", "mwyExit")
 #: The units of speed, in m/s.
-_UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
+UNITS = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
 
 
 class Road:
@@ -25,6 +27,9 @@ class Road:
 
     def __init__(self, road: Element) -> None:
         self._sections = road.findall("lanes/laneSection")
+        #: The junction that it is in, if any, and the roads at its ends.
+        self.junction = "" if road.get("junction", "-1") == "-1" else road.attrib["junction"]
+        self.linked = {x.get("elementId", "") for x in road.iterfind("link/*[@elementType='road']")}
         self._types = road.findall("type")
         self._starts = np.array([_number(each, "s") for each in self._sections])
         length = _number(road, "length")
@@ -40,17 +45,20 @@ class Road:
     def stretch(self, number: int, middle: complex, start: complex, end: complex) -> Points | None:
         """Return the lane that has ``number`` at ``middle``, from beside ``start`` to ``end``."""
         section = int(self._section(self._nearest(middle)))
-        return self._centre_line(section, number, self._nearest(start), self._nearest(end))
+        places = self._nearest(start), self._nearest(end)
+        # Lanes with negative numbers run towards a greater s.
+        forwards = (places[1] - places[0]) * number < 0
+        return self._centre_line(section, number, *places) if forwards else None
 
-    def way_between(self, start: complex, end: complex) -> Points | None:
-        """Return the whole of the lane that best joins two points, as on a road in a junction."""
+    def whole_lanes(self) -> Iterator[tuple[int, Points, float | None]]:
+        """Yield the number, centre line and speed limit of each lane for cars, from end to end."""
         ends = (0.0, float(self._s[-1]))
-        lines = (
-            self._centre_line(0, number, *(ends if number < 0 else ends[::-1]))
-            for number in self._lanes(0)
-        )
-        found = (line for line in lines if line is not None)
-        return min(found, key=lambda x: abs(x[0] - start) + abs(x[-1] - end), default=None)
+        for number, lane in self._lanes(0).items():
+            line = self._centre_line(0, number, *(ends if number < 0 else ends[::-1]))
+            if line is not None and lane.get("type") in _FOR_CARS:
+                parts = (self._lanes(k)[own] for k, own in self._linked(0, number).items())
+                limits = _limits(parts) or _limits(self._types)
+                yield number, line, min(limits, default=None)
 
     def speed_limit(self, lane: Lane) -> float:
         """Return the limit of a lane that lies on this road, m/s.
@@ -59,14 +67,11 @@ class Road:
         """
         start, end = sorted(map(self._nearest, lane.ends))
         untils = [_number(each, "s") for each in self._types[1:]] + [np.inf]
-        limits = [
-            float(speed.attrib["max"]) * _UNITS[speed.get("unit", "m/s")]
+        limits = _limits(
+            each
             for each, until in zip(self._types, untils, strict=False)
-            for speed in each.iterfind("speed")
             if _number(each, "s") < end and start < until
-            if speed.get("max") not in ("no limit", "undefined")
-        ]
-        limits = [limit for limit in limits if limit > 0]
+        )
         own = any(section.find(".//speed") is not None for section in self._sections)
         return min([*limits, lane.limit] if own or not limits else limits)
 
@@ -119,6 +124,18 @@ class Road:
 
 def _number(element: Element, name: str) -> float:
     return float(element.attrib[name])
+
+
+def _limits(elements: Iterable[Element]) -> list[float]:
+    """The speed limits that these elements state, m/s."""
+    limits = []
+    for speed in (speed for element in elements for speed in element.iterfind("speed")):
+        unit = speed.get("unit", "m/s")
+        if unit not in UNITS:
+            raise ValueError(f"a speed is in {unit!r}, and not in one of {', '.join(UNITS)}")
+        if speed.get("max") not in ("no limit", "undefined") and _number(speed, "max") > 0:
+            limits.append(_number(speed, "max") * UNITS[unit])
+    return limits
 
 
 def _cubic(element: Element, x: Array, suffix: str = "") -> Array:

@@ -93,7 +93,7 @@ class OsmFile:
     def _joined(self, ways: Mapping[str | None, list[str]]) -> list[str]:
         """The nodes of ways that lie end to end, in whatever order and direction they are given."""
         for name, way in ways.items():
-            for key in (key for key in way if key not in self.places):
+            if (key := next((key for key in way if key not in self.places), None)) is not None:
                 raise ValueError(f"is way {name}, whose node {key} {self._unplaced(key)}")
         line, *rest = [way for way in ways.values() if way] or [[]]
         while rest:

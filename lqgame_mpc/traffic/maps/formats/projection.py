@@ -57,16 +57,16 @@ def place_nodes(
     """Return x + iy of each node that can be placed. ``folder`` is the map's."""
     local = {key: node.local for key, node in nodes.items() if abs(node.local) < 1e8}
     degrees = {k: n for k, n in nodes.items() if abs(n.latitude) <= 90 and abs(n.longitude) <= 360}
-    # Autoware's editors write zeros where a map has no degrees.
-    has_degrees = 2 * len(degrees) > len(nodes) and any(n.latitude for n in degrees.values())
+    # Autoware's editors give all nodes the same degrees where a map has none.
+    has_degrees = 2 * len(degrees) > len(nodes) and len({n[:2] for n in degrees.values()}) > 1
     has_local = 2 * len(local) >= len(nodes)
-    projection = _chosen(origin, folder / PROJECTOR_FILE, notes)
     if origin and not has_degrees:
         raise ScenarioError("its nodes have no latitude and longitude; leave map.origin out")
-    if not has_degrees or (has_local and (projection is None or projection.kind == "Local")):
+    projection = _chosen(origin, folder / PROJECTOR_FILE, notes) if has_degrees else None
+    if projection is None:
+        if has_degrees and not has_local:
+            raise _no_origin(list(degrees.values()))
         return local
-    if projection is None or projection.kind == "Local":
-        raise _no_origin(list(degrees.values()))
 
     places = _projected(degrees, projection)
     apart = [abs(places[key] - local[key]) for key in places.keys() & local.keys()]
@@ -91,7 +91,13 @@ def _no_origin(nodes: list[Node]) -> NoOriginError:
 
 def _chosen(origin: Sequence[float], file: Path, notes: list[str]) -> Projection | None:
     """The file's projection, unless ``map.origin`` asks for another zero."""
-    stated = _stated(file) if file.is_file() else None
+    try:
+        stated = _stated(file) if file.is_file() else None
+    except ScenarioError as error:
+        if not origin:
+            raise
+        stated = None
+        notes.append(f"{error}; map.origin counts")
     if not origin or (stated and stated.origin and np.allclose(origin, stated.origin, 0, 1e-6)):
         return stated
     if stated:
@@ -99,7 +105,8 @@ def _chosen(origin: Sequence[float], file: Path, notes: list[str]) -> Projection
     return Projection("LocalCartesianUTM", tuple(origin))
 
 
-def _stated(file: Path) -> Projection:
+def _stated(file: Path) -> Projection | None:
+    """The projection in Autoware's file, or None if that says to use local_x and local_y."""
     try:
         values = yaml.safe_load(read_text(file))
         name = str(values["projector_type"])
@@ -107,7 +114,7 @@ def _stated(file: Path) -> Projection:
         if kind is None:
             raise ValueError(f"projector_type is {name!r}, and not one of {', '.join(_TYPES)}")
         if kind in ("Local", "MGRS"):
-            return Projection(kind)
+            return None if kind == "Local" else Projection(kind)
         origin = tuple(float(values["map_origin"][key]) for key in ("latitude", "longitude"))
         scale = float(values.get("scale_factor") or _UTM_SCALE)
         if not (abs(origin[0]) < 84 and abs(origin[1]) <= 180 and 0.5 < scale < 2):

@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 from ....errors import ScenarioError
 from ....progress import Progress
 
-#: The limits on an unpacked map. Reading it takes about ten times its size in memory.
-MOST_BYTES, MOST_TAGS = 1_000_000_000, 30_000_000
+#: The limits on an unpacked map. Reading it takes up to 25 times its size in memory.
+MOST_BYTES, MOST_TAGS = 500_000_000, 15_000_000
 _CHUNK = 1 << 20
 #: No gzip stream unpacks to more than this many times its size.
 _MOST_PACKING = 1040
