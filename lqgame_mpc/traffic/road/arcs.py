@@ -88,6 +88,11 @@ class Arcs:
         along = self._heading.take(piece) * half
         return self._start.take(piece) + chord * along, along * half
 
+    @property
+    def joints(self) -> Array:
+        """The distances along each path at which its pieces meet, a row for each path."""
+        return self._begin
+
     def project(self, path: Indices | int, points: Points) -> Array:
         """Return the distance along each path to its nearest point."""
         if np.size(points) > _BATCH:

@@ -109,6 +109,11 @@ class Junction:
         with np.errstate(divide="ignore"):
             return np.minimum(posted, np.sqrt(np.where(lateral > 0, lateral, np.inf) / curvature))
 
+    def sharpest_places(self, path: Indices) -> Array:
+        """Return for each path the progress of all places where its curvature can peak."""
+        joints, half = self._arcs.joints[path], _CURVE_SPAN * self.lane_width / 2
+        return np.hstack([joints - half, joints + half]) - self._edge[path, None]
+
     def centre_lines(self, approach: float, leaving: float) -> list[Points]:
         """Return each path for drawing, with at most so much of its entry and exit lanes."""
         lines = []

@@ -151,6 +151,15 @@ def test_the_wanted_speed_keeps_clear_of_the_limit_on_a_roughly_drawn_ring(seed)
         assert_clean(scenario, crossed=2)
 
 
+@pytest.mark.parametrize("at", [15.0, 15.1, 15.2])
+def test_the_wanted_speed_keeps_the_limit_at_a_tiny_kink(at):
+    scenario = listed(f"KINK = -200 0; {at} 0; {at + 0.05} 0.08; 200 0.08", "ACROSS = 0 -30; 0 30")
+    progress, path = np.arange(10, 40, 0.002), np.array(0)
+    limit = junction_of(scenario.values).speed_limit(scenario.values, path, progress)
+    assert limit.min() < 6
+    assert (free_run_for(scenario).speed(path, progress) < limit).all()
+
+
 def test_too_many_waypoints_and_too_long_a_report_are_refused():
     with pytest.raises(ScenarioError, match=r"50,001 waypoints.* 50,000 in one path"):
         listed("A = " + "; ".join(f"{k / 10} 0" for k in range(50_001)))

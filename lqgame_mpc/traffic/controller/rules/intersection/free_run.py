@@ -83,6 +83,13 @@ class FreeRun:
         # A sample stands for a step to each side, so that none of a slow stretch is missed.
         near = (s + self._step * share for share in (-1, -0.5, 0, 0.5, 1))
         posted = np.min([junction.speed_limit(scenario.values, paths, x) for x in near], axis=0)
+        # The dip at a kink in a map can lie between those, and be deeper than our margin.
+        places = junction.sharpest_places(conflicts.path)
+        dips, columns = junction.speed_limit(scenario.values, paths, places), self.sample(places)
+        for column in (columns, columns + 1):
+            missed = dips < _ENFORCED * np.take_along_axis(posted, column, axis=1)
+            missed &= (s[0] <= places) & (places <= s[-1])
+            np.minimum.at(posted, (missed.nonzero()[0], column[missed]), dips[missed])
         #: The highest and the lowest speed limit along each route.
         self.fastest: Array = posted.max(axis=1)
         self.slowest: Array = posted.min(axis=1)
