@@ -7,7 +7,6 @@ and the ways through junctions are then taken from the file.
 from __future__ import annotations
 
 import os
-import resource
 import shutil
 import subprocess
 from contextlib import closing, suppress
@@ -108,7 +107,9 @@ def _convert(file: Path, network: Path) -> None:
         closing(Progress(_PATIENCE, "s allowed for netconvert")) as progress,
     ):
         try:
-            with suppress(AttributeError, OSError):  # only Linux can
+            with suppress(ImportError, AttributeError, OSError):  # only Linux can
+                import resource
+
                 resource.prlimit(process.pid, resource.RLIMIT_AS, (_MEMORY, _MEMORY))
             while process.poll() is None and monotonic() < start + _PATIENCE:
                 progress(monotonic() - start)
