@@ -50,6 +50,8 @@ def main() -> None:
     for name in TRACES:
         each = rms_acceleration(platoon_speeds(folder / name))
         print(row(name, np.array([each[0], each[-1], (each[1:] / each[:-1]).max()])), flush=True)
+        if np.diff(each).max() > 0:
+            raise SystemExit(f"behind {name}, the acceleration grows along the platoon")
 
     path = folder / "dynamic_part7.csv"
     ours = platoon_speeds(path)[:, :6]

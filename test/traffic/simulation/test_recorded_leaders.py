@@ -11,7 +11,8 @@ from lqgame_mpc.traffic.scenario import load_scenario
 from lqgame_mpc.traffic.simulation import simulate
 
 
-@pytest.mark.parametrize("name", TRACES)
+# The two longest drive cycles are checked by benchmarks/string_stability.py alone.
+@pytest.mark.parametrize("name", sorted(TRACES.keys() - {"hwfet.csv", "wltc_3b.csv"}))
 def test_acceleration_does_not_grow_along_ten_vehicles(shared_data, name):
     assert np.diff(rms_acceleration(platoon_speeds(shared_data / "traces" / name))).max() <= 0
 
