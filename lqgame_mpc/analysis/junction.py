@@ -22,7 +22,7 @@ def crossing_figures(log: DriveLog) -> dict[str, float]:
         return {}
     junction, vehicles = junction_of(scenario.values), stints(run.vehicle)
     paths = np.arange(len(junction.names))
-    exits = junction.length + np.minimum(scenario["intersection.exit"], junction.after)
+    exits = junction.handover(scenario.values)
     reference, delays = log.settings.each("reference_speed"), []
     for _, column, rows in vehicles:
         known = rows.start + np.flatnonzero(np.isfinite(run.position[rows, column]))

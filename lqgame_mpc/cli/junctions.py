@@ -30,7 +30,6 @@ class Listed(NamedTuple):
     """A junction: ``found`` has its paths, or else ``refused`` says why it cannot be driven."""
 
     center: list[float]
-    arms: int
     found: MapJunction
     refused: str = ""
 
@@ -104,6 +103,7 @@ def list_junctions(file: str | Path, values: Mapping[str, Any]) -> Listing:
 
 
 def _checked(opened: MapFile, centre: complex, core: Core, values: Mapping[str, Any]) -> Listed:
+    # Adding 0 turns -0.0 into 0.0.
     center, found = [centre.real + 0, centre.imag + 0], MapJunction((), 0.0, {})
     try:
         found = opened.junction(core)
@@ -112,15 +112,15 @@ def _checked(opened: MapFile, centre: complex, core: Core, values: Mapping[str, 
         conflicts_for(scenario)
         first_places(scenario)
     except ScenarioError as error:
-        return Listed(center, found.arms, found, str(error))
-    return Listed(center, found.arms, found)
+        return Listed(center, found, str(error))
+    return Listed(center, found)
 
 
 def _row(number: int, junction: Listed) -> dict[str, Any]:
     return {
         "number": number,
         "center": junction.center,
-        "arms": junction.arms,
+        "arms": junction.found.arms,
         "paths": len(junction.found.paths),
         "notes": list(junction.found.notes),
         "refused": junction.refused or None,
@@ -135,5 +135,5 @@ def _print_table(junctions: list[Listed]) -> None:
     print(f"number  {'map.center':{width}}  arms  paths")
     for number, each in enumerate(junctions, 1):
         remarks = [f"refused: {each.refused}"] if each.refused else each.found.notes
-        counts = f"{each.arms:4}  {len(each.found.paths):5}"
+        counts = f"{each.found.arms:4}  {len(each.found.paths):5}"
         print(f"{number:6}  {each.center!s:{width}}  {counts}  {'; '.join(remarks)}".rstrip())

@@ -69,7 +69,7 @@ def warn(text: str) -> None:
 
 
 def note(text: str) -> None:
-    """Print something that the user should know, and that does no harm."""
+    """Print something that the user should know, and that does not stop the command."""
     print(f"lqgame-mpc: note: {text}", file=sys.stderr)
 
 

@@ -33,7 +33,7 @@ def read_text(path: str | Path) -> str:
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise FileError(f"{path} is not a text file: it is {kind}")
-    encoding = _marked_encoding(data)
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -72,7 +72,8 @@ def _limited(stream: BufferedIOBase, path: str | Path) -> bytes:
     return content.getvalue()
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that the first bytes of a text give away, if they do."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -250,6 +250,10 @@ class Network:
         away = {lane: lane.distance(point) for lane in lanes}
         return (lane for lane in sorted(away, key=away.__getitem__) if away[lane] <= reach)
 
+    def nearest_in_junction(self, point: complex, reach: float) -> Lane | None:
+        """Return the nearest lane within ``reach`` that crosses or joins another, if any."""
+        return next(filter(self.rivals, self.near(point, reach)), None)
+
     def branches(self, lane: Lane) -> list[Lane]:
         """Return the lanes that part where this one begins, also where the map begins there."""
         if lane.previous:

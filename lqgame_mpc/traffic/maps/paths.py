@@ -16,7 +16,7 @@ from .waypoints import Waypoints, distances
 
 #: Closer waypoints are dropped, m.
 _SPACING = 0.3
-#: So are those that lead back by less: where two lanes meet, they may overlap, m.
+#: Where two lanes meet they may overlap, so a step back that is shorter than this is dropped, m.
 _OVERLAP = 8.0
 #: A turning lane begins where it is this many lane widths from the lane that it leaves.
 _CLEAR = 0.9
@@ -24,7 +24,7 @@ _CLEAR = 0.9
 _LONGEST_CROSSING = 70.0
 #: An arm's direction is taken this far out, m.
 _ARM = 30.0
-#: Lanes are of one road if their directions differ by less, rad, and they lie this near, m.
+#: Two lanes belong to one road within this difference of direction, rad, and this distance, m.
 _SAME_ROAD, _ROAD_WIDTH = 0.45, 16.0
 
 

@@ -45,7 +45,7 @@ class MapFile:
         found.drop_unusable_lanes()
         self.network, self._defects = Network(found.lanes), found.defects
         notes = [printable(note) for note in dict.fromkeys(found.notes)]
-        if notes[_MOST_NOTES + 1 :]:
+        if len(notes) > _MOST_NOTES + 1:
             notes[_MOST_NOTES:] = [f"there are {len(notes) - _MOST_NOTES} more such notes"]
         #: What was mended or left out in reading the whole map.
         self.notes = tuple(notes)
@@ -101,6 +101,7 @@ class MapFile:
         for defect in self._defects:
             for line in defect.lines:
                 marks = distances(line)
+                # Most lines are too far away to be worth measuring.
                 if np.abs(starts - line[0]).min() > marks[-1] + np.abs(ends - starts).max() + 10:
                     continue
                 places = np.linspace(0, marks[-1], int(min(marks[-1], 1000)) + 2)

@@ -25,7 +25,7 @@ _SHORT_LINK = 15.0
 _SHORT_POCKET = 25.0
 #: A ring is a roundabout up to this length, m, if it has this share of a circle's area.
 _LONGEST_RING, _ROUND = 400.0, 0.9
-#: A route that stays nearer to its start is a slip of the editor, m.
+#: A route that never gets this far from its start is a drawing error in the map, m.
 _SHORTEST_PATH = 1.0
 
 
@@ -49,9 +49,9 @@ Core = dict[Lane, None]
 
 def junction_near(network: Network, centre: complex) -> Core:
     """Return the lanes of the junction near a point, or raise ScenarioError."""
-    for lane in filter(network.rivals, network.near(centre, SEARCH)):
+    if lane := network.nearest_in_junction(centre, SEARCH):
         return grown(network, lane)
-    for lane in filter(network.rivals, network.near(centre, np.inf)):
+    if lane := network.nearest_in_junction(centre, np.inf):
         there = np.mean([each.points.mean() for each in (lane, *network.rivals(lane))])
         raise ScenarioError(
             f"no junction is within {SEARCH:g} m of map.center; the nearest is at "

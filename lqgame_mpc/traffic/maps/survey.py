@@ -44,10 +44,9 @@ def _chosen_by(network: Network, core: Core) -> tuple[complex, Core]:
     on_lanes = (lane.points[len(lane.points) // 2 - 1 :][:2].mean() for lane in lanes)
     for point in (middle, *sorted(on_lanes, key=lambda point: abs(point - middle))):
         centre = complex(np.round(point, 1))
-        for seed in filter(network.rivals, network.near(centre, SEARCH)):
+        if seed := network.nearest_in_junction(centre, SEARCH):
             chosen = grown(network, seed)
             if chosen.keys() >= set(lanes):
                 return centre, chosen
             best = best or (centre, chosen)
-            break
     return best or (complex(lanes[0].points[0]), core)

@@ -109,6 +109,10 @@ class Junction:
         with np.errstate(divide="ignore"):
             return np.minimum(posted, np.sqrt(np.where(lateral > 0, lateral, np.inf) / curvature))
 
+    def handover(self, values: Mapping[str, Any]) -> Array:
+        """Return the progress on each path at which the controller lets a vehicle go."""
+        return np.asarray(self.length + np.minimum(values["intersection.exit"], self.after))
+
     def sharpest_places(self, path: Indices) -> Array:
         """Return for each path the progress of all places where its curvature can peak."""
         joints, half = self._arcs.joints[path], _CURVE_SPAN * self.lane_width / 2

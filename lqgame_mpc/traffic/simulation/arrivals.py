@@ -51,7 +51,7 @@ def first_places(scenario: Scenario) -> Array:
     paths = np.arange(len(junction.names))
     length, width = (scenario.each(f"vehicles.{key}").max() for key in ("length", "width"))
     first = -np.minimum(scenario["intersection.approach"], junction.before)
-    end = junction.length + np.minimum(scenario["intersection.exit"], junction.after)
+    end = junction.handover(scenario.values)
     # Centres that are a length apart touch, and a quarter of a length is kept spare.
     run_out = HANDOVER * size_scale(scenario.values) + length / 4
     leaving = junction.pose(paths[:, None], end[:, None] + np.linspace(0, run_out, 8))[0]

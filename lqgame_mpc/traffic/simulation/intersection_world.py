@@ -46,7 +46,7 @@ class IntersectionWorld(World):
         self._entered = len(listed)
         self._freed = np.full(count, -np.inf)
         #: The progress on each path at which the controller lets a vehicle go.
-        self._end = junction.length + np.minimum(scenario["intersection.exit"], junction.after)
+        self._end = junction.handover(scenario.values)
         #: Whether the controller has yet to hear that a vehicle is past the end.
         self._awaited = np.zeros(count, dtype=bool)
         #: When each vehicle was, or would have been, at progress zero at the reference speed.

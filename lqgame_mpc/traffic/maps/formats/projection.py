@@ -57,7 +57,7 @@ def place_nodes(
     """Return x + iy of each node that can be placed. ``folder`` is the map's."""
     local = {key: node.local for key, node in nodes.items() if abs(node.local) < 1e8}
     degrees = {k: n for k, n in nodes.items() if abs(n.latitude) <= 90 and abs(n.longitude) <= 360}
-    # Autoware's editors give all nodes the same degrees where a map has none.
+    # Degrees that are the same on every node are only a placeholder.
     has_degrees = 2 * len(degrees) > len(nodes) and len({n[:2] for n in degrees.values()}) > 1
     has_local = 2 * len(local) >= len(nodes)
     if origin and not has_degrees:

@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 from ....errors import ScenarioError
 from ....progress import Progress
+from ....tables.text import marked_encoding
 
 #: The limits on an unpacked map. Reading it takes up to 25 times its size in memory.
 MOST_BYTES, MOST_TAGS = 500_000_000, 15_000_000
@@ -27,8 +28,9 @@ def copy_as_text(file: Path, target: Path) -> None:
         packed = source.peek(2)[:2] == b"\x1f\x8b"
         _check_size(_stated_size(source, packed), 0)
         unpacked = gzip.GzipFile(fileobj=source) if packed else source
-        # Only names can be in another encoding, and no name is used.
-        text = io.TextIOWrapper(unpacked, _encoding(unpacked.peek(2)[:2]), errors="replace")
+        # A wrong guess can only garble the names of streets, which are not used.
+        encoding = marked_encoding(unpacked.peek(400)) or "utf-8"
+        text = io.TextIOWrapper(unpacked, encoding, errors="replace")
         size = tags = 0
         while chunk := text.read(_CHUNK):
             if not size:
@@ -55,12 +57,6 @@ def _check_size(size: int, tags: int) -> None:
             f"unpacked, it has {found} or more, and the most is {MOST_BYTES / 1e6:,.0f} MB and "
             f"{MOST_TAGS:,} tags; cut out the part you need"
         )
-
-
-def _encoding(start: bytes) -> str:
-    if start == b"\xfe\xff" or start[:1] == b"\0":
-        return "utf-16-be"
-    return "utf-16-le" if start == b"\xff\xfe" or start[1:] == b"\0" else "utf-8"
 
 
 def root_tag(file: Path) -> str:

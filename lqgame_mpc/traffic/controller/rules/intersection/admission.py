@@ -24,9 +24,7 @@ class Admission:
         self.routing = Routing(scenario)
         junction = self.routing.junction
         #: The progress on each path at which the commands stop.
-        self.end: Array = junction.length + np.minimum(
-            scenario["intersection.exit"], junction.after
-        )
+        self.end: Array = junction.handover(scenario.values)
         #: The vehicles taken in, outside ones too, in the order in which they may cross.
         self.queue: list[int] = []
         #: Those that have joined the queue since its order was last settled.
