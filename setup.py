@@ -26,6 +26,8 @@ kernel = Extension(
 # The recorder flushes through rosbags' internals, hence the upper bound.
 BAGS = ["rosbags>=0.11.9,<0.12", "lz4", "backports.zstd; python_version < '3.14'", "tqdm"]
 ANALYSIS = [*BAGS, "matplotlib", "openpyxl", "daqp>=0.11", "threadpoolctl"]
+# From 3.7 on, splines and other functions can be called on SX symbols.
+NONLINEAR = ["casadi>=3.7"]
 # A community build of ROS 2, for machines without one. Never install it over a real one.
 KILTED = [
     "ros-rclpy[fastrtps]==9.1.2",
@@ -88,7 +90,8 @@ setup(
         "maps": ["lanelet2", "sumolib>=1.18,<2"],
         "commonroad": ["commonroad-io>=2024.1"],
         "sumo": ["eclipse-sumo", "libsumo"],
-        "test": ANALYSIS + TEST,
+        "nonlinear": NONLINEAR,
+        "test": ANALYSIS + NONLINEAR + TEST,
     },
     zip_safe=False,
 )

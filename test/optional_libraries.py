@@ -11,7 +11,7 @@ import pytest
 OPTIONAL = (
     *("rosbags", "lz4", "backports", "tqdm", "matplotlib", "openpyxl", "daqp", "threadpoolctl"),
     *("shapely", "mcap", "mcap_ros2", "selenium", "distributed", "vehiclemodels"),
-    *("lanelet2", "sumo", "sumolib", "libsumo", "commonroad"),
+    *("lanelet2", "sumo", "sumolib", "libsumo", "commonroad", "casadi"),
 )
 
 

@@ -18,6 +18,7 @@
 #define SIDES "lqgame_mpc.sides"
 #define BAND "lqgame_mpc.band"
 #define RECURSION "lqgame_mpc.recursion"
+#define VARYING "lqgame_mpc.varying"
 
 #define MISFIT "the dimensions do not fit together"
 
@@ -32,6 +33,7 @@ struct owner {
         struct band band;
         struct sides sides;
         struct recursion recursion;
+        struct varying varying;
     };
     /* The capsule of the matrices that a workspace or a front was made for. */
     PyObject *parent;
@@ -97,6 +99,9 @@ PyObject *make_recursion(PyObject *module, PyObject *arguments);
 PyObject *factor_system(PyObject *module, PyObject *arguments);
 PyObject *solve_system(PyObject *module, PyObject *arguments);
 PyObject *propagate(PyObject *module, PyObject *arguments);
+PyObject *make_varying(PyObject *module, PyObject *arguments);
+PyObject *factor_varying_system(PyObject *module, PyObject *arguments);
+PyObject *solve_varying_system(PyObject *module, PyObject *arguments);
 PyObject *make_matrices(PyObject *module, PyObject *arguments);
 PyObject *make_workspace(PyObject *module, PyObject *arguments);
 PyObject *make_inequality_front(PyObject *module, PyObject *arguments);

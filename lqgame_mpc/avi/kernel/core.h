@@ -20,7 +20,10 @@
 
 #include "recursion.h"
 
+#include "varying.h"
+
 const struct core CORE = {
     CORE_NAME,   solve,      solve_inequalities, step,           multiply_finite,
-    factor_band, solve_band, factor_recursion,   solve_recursion,
+    factor_band, solve_band, factor_recursion,   solve_recursion, factor_varying,
+    solve_varying,
 };

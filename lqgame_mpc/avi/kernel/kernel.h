@@ -180,6 +180,26 @@ struct sides {
     double *weights, *shortfall, *slack_step, *dual_step, *tight;
 };
 
+/* Where a stage's matrix has entries. */
+struct pattern {
+    int count;
+    const int *rows, *columns;
+};
+
+/* In the order of Part in ../varying.py. */
+enum part { WHOLE, SYMMETRIC, OWN };
+
+/* VaryingAVI in ../varying.py, and its factors by stage. */
+struct varying {
+    int inputs, states, rows, stages;
+    struct pattern dynamics, hessian, constraints;
+    const int *owners, *pushes;
+    const double *F, *H, *D;
+    size_t stride; /* A row of a stage's matrix, padded. */
+    double *factors, *lowers, *sides, *product, *turned;
+    int *swaps;
+};
+
 /* The first three fill `record` and return a status. */
 struct core {
     const char *name;
@@ -197,6 +217,11 @@ struct core {
     void (*solve_band)(const struct band *, double *x);
     bool (*factor_recursion)(const struct recursion *, const double *weights);
     void (*solve_recursion)(const struct recursion *, double *x);
+    /* Returns the input whose pivot failed, or -1. */
+    int (*factor_varying)(const struct varying *, const double *weights, const double *shifts,
+                          enum part);
+    void (*solve_varying)(const struct varying *, const double *residual, const double *pulls,
+                          double *step);
 };
 
 extern const struct core portable_core;

@@ -1,0 +1,89 @@
+"""Newton steps on a guessed set of active rows, which finish every solve.
+
+Each step solves the AVI of the game linearised at the present point, with exact second derivatives.
+That converges in a few steps from nearby, and is given up as soon as it does not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..avi.arrays import Array, largest
+from ..avi.solution import SOLVED, STALLED, Budget
+from .checks import input_that_gains, kkt_residual, row_yardsticks
+from .statuses import SADDLE
+from .units import Units
+from .workspace import Workspace
+
+Flags = NDArray[np.bool_]
+
+#: Steps that may fail to halve the shortest step so far, and guesses for one step.
+MAX_SLOW_STEPS, MAX_GUESSES = 2, 10
+#: Added to the inputs' curvature, so that an input without any effect stays where it is.
+DAMPING = 1e-9
+
+
+def finish(work: Workspace, units: Units, active: Flags, tolerance: float, budget: Budget) -> str:
+    """Go from the workspace's point to a solution, if there is one nearby. Returns the status."""
+    equations = work.avi.equations
+    work.multipliers *= active
+    ignored = 0.1 * tolerance * row_yardsticks(work, units)
+    shortest, slow_steps = np.inf, 0
+    while not (stop := budget.exhausted()):
+        budget.iterations -= 1
+        if not (work.evaluate() and (found := _step(work, units, active, ignored, budget))):
+            break
+        step, multipliers, active = found
+        length = largest(work.inputs_of(step) / (units.inputs + np.abs(work.inputs)))
+        converged = length <= tolerance and kkt_residual(work, units) <= tolerance
+        if converged and input_that_gains(work, units) is not None:
+            return SADDLE
+        # The last step is within the tolerance, and takes the error down to its square.
+        work.point[:equations] += step[:equations]
+        work.multipliers[:] = multipliers
+        if converged:
+            return SOLVED
+        slow_steps += not length < 0.75 * shortest
+        shortest = min(shortest, length)
+        if slow_steps > MAX_SLOW_STEPS:
+            break
+    return stop or STALLED
+
+
+def _step(
+    work: Workspace, units: Units, active: Flags, ignored: Array, budget: Budget
+) -> tuple[Array, Array, Flags] | None:
+    """Solve the linearised AVI by swapping wrong rows. Returns the step, multipliers and set."""
+    shifts, most_swaps = DAMPING * units.input_curvatures, np.inf
+    for _ in range(MAX_GUESSES):
+        weights = units.holding_weights * active
+        if work.system.factor(weights, shifts) >= 0:
+            break
+        pulls = np.where(active, weights * work.rows, -work.multipliers)
+        step = work.direction(work.residual, pulls)
+        moves = step[work.avi.equations :]
+        multipliers = work.multipliers + pulls + weights * moves
+        violations = np.where(active, 0.0, work.rows + moves - ignored)
+        joining, leaving = violations > 0, multipliers < 0
+        swaps = np.count_nonzero(joining) + np.count_nonzero(leaving)
+        if not swaps:
+            return step, multipliers, active
+        if swaps > most_swaps or not budget.seconds():
+            break
+        most_swaps = min(most_swaps, 2 * swaps + 6)
+        active = (active & ~leaving) | (joining & _peaks(work, violations))
+    return None
+
+
+def _peaks(work: Workspace, violations: Array) -> Flags:
+    """The rows to bring in first: one on the states only where its violation peaks in time.
+
+    Holding a state at one time also moves it at the times around. Holding it at all of them asks
+    for violent inputs, and the guesses then cycle.
+    """
+    by_time = violations.reshape(work.avi.stages + 1, -1)
+    peaks = np.ones(by_time.shape, dtype=bool)
+    peaks[1:] = by_time[1:] >= by_time[:-1]
+    peaks[:-1] &= by_time[:-1] >= by_time[1:]
+    return (peaks | ~work.conditions.on_states).ravel()

@@ -1,0 +1,84 @@
+"""The result of one step of a nonlinear controller."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..avi.arrays import Array
+from ..avi.solution import SOLVED
+from ..errors import ProblemError
+from .checks import kkt_residual
+from .reasons import explain
+from .sensitivity import Sensitivity, sensitivity
+from .units import Units
+from .workspace import Workspace
+
+
+class NonlinearPlan:
+    """The equilibrium over one horizon. Unless ``status`` is "solved" it is only the last iterate.
+
+    ``inputs`` has a row for each t = 0 … T-1, always within the input bounds, and ``states`` for
+    each t = 0 … T. The rest is worked out on demand, and later steps do not change it.
+    """
+
+    def __init__(self, work: Workspace, units: Units | None, status: str, iterations: int) -> None:
+        self.status, self.iterations = status, iterations
+        self.inputs = np.minimum(
+            np.maximum(work.inputs, work.game.input_lower), work.game.input_upper
+        )
+        self.first_input, self.states = self.inputs[0].copy(), work.states.copy()
+        self._record = work.conditions, work.point.copy(), work.parameters.copy()
+        self._units = units
+
+    def __repr__(self) -> str:
+        return f"NonlinearPlan(status={self.status!r}, first_input={self.first_input!r})"
+
+    @cached_property
+    def reason(self) -> str:
+        """Why the plan is not solved, in a sentence that names the function or agent; else empty."""
+        return "" if self.status == SOLVED else explain(self._evaluated(), self._units, self.status)
+
+    @property
+    def residual(self) -> float:
+        """The largest error in the KKT conditions."""
+        work = Workspace(*self._record)
+        return kkt_residual(work, self._units) if work.evaluate() and self._units else np.inf
+
+    @property
+    def costs(self) -> Array:
+        """Each agent's cost, from t = 0 to T."""
+        return self._evaluated().costs.sum(axis=0)
+
+    @property
+    def multipliers(self) -> dict[str, Array]:
+        """T rows for each argument of the game that states constraints, under its name.
+
+        Each is the cost that an agent would save per unit by which the row gave way.
+        """
+        conditions, point, _ = self._record
+        by_time, game, result, start = conditions.avi.split(point)[2], conditions.game, {}, 0
+        for group in game.row_groups:
+            values = by_time[:, start : start + group.count]
+            values, start = values[1:] if group.on_states else values[:-1], start + group.count
+            if group.entries:
+                width = game.states if group.on_states else game.inputs
+                values = values @ np.eye(width)[list(group.entries)]
+            result[group.name] = values.copy()
+        return result
+
+    def sensitivity(self, parameter: str | None = None) -> Sensitivity:
+        """The derivatives of the plan by a parameter, or by the first state if none is named.
+
+        A parameter that has a row for each time is shifted at all times together. The derivatives
+        hold for as long as the same rows stay active.
+        """
+        if self.status != SOLVED or self._units is None:
+            raise ProblemError(f"only a solved plan has a sensitivity, and this is {self.status}")
+        return sensitivity(self._evaluated(), self._units, parameter)
+
+    def _evaluated(self) -> Workspace:
+        work = Workspace(*self._record)
+        work.evaluate()
+        return work
