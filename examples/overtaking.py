@@ -1,97 +1,79 @@
-"""A fast car overtakes a slow one in the plane. The nonlinear game is linearised on every step.
+"""A fast car overtakes a slow one in the plane, as a nonlinear game.
 
-Run it with ``python examples/overtaking.py [plot.png]``. It needs Matplotlib.
+Run it with ``python examples/overtaking.py [animation.gif]``. It needs CasADi and Matplotlib.
 """
-
-from __future__ import annotations
 
 import sys
 
+import casadi as ca
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.linalg import block_diag
+from matplotlib.animation import FuncAnimation
 
-from lqgame_mpc import Bounds, GameController, LQGame
+from lqgame_mpc import NonlinearController, NonlinearGame
 
-STEP, HORIZON, WHEELBASE = 0.2, 20, 2.7
+STEP, HORIZON, WHEELBASE = 0.2, 20, 2.7  # s, steps, m
 #: The half axes, m, of the ellipse around one car that the other has to stay out of.
 CLEARANCE = np.array([9.0, 2.6])
-#: The range of the cars' centres across the road, m. The right lane is at 0.
-ROAD = (-0.5, 4.0)
 #: A car's state is x, y, heading and speed. Its inputs are acceleration and steering angle.
 START = np.array([0.0, 0.3, 0.0, 22.0, 45.0, 0.0, 0.0, 15.0])
-WISHED_SPEEDS = (22.0, 15.0)
 
 
-def advance(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """One step of two kinematic bicycles."""
-    (_, _, heading, speed), (acceleration, steering) = x.reshape(2, 4).T, u.reshape(2, 2).T
-    turning = speed * np.tan(steering) / WHEELBASE
-    rates = [speed * np.cos(heading), speed * np.sin(heading), turning, acceleration]
-    return x + STEP * np.transpose(rates).ravel()
+def bicycle(car: ca.SX, u: ca.SX) -> ca.SX:
+    turning = ca.tan(u[1]) / WHEELBASE
+    return car + STEP * ca.vertcat(
+        car[3] * ca.vertcat(ca.cos(car[2]), ca.sin(car[2]), turning), u[0]
+    )
 
 
-def linearise(x: np.ndarray, inputs: np.ndarray) -> tuple[dict, np.ndarray]:
-    """The game's arguments along the path that these inputs give, and the dynamics' constant."""
-    A, B, constants, normals = [], [], [], []
-    for u in inputs:
-        ahead = advance(x, u)
-        A.append(np.transpose([advance(x + 1e-6 * e, u) - ahead for e in np.eye(8)]) / 1e-6)
-        B.append(np.transpose([advance(x, u + 1e-6 * e) - ahead for e in np.eye(4)]) / 1e-6)
-        constants.append(ahead - A[-1] @ x - B[-1] @ u)
-        x = ahead
-        # The tangent to the ellipse, on the side where the fast car is. It passes on the left.
-        along, across = (x[:2] - x[4:6]) / CLEARANCE
-        direction = np.array([along, max(across, 0.2, np.sqrt(max(1 - along**2, 0)))])
-        normal = np.append(direction / np.linalg.norm(direction) / CLEARANCE, [0, 0])
-        normals.append(np.append(normal, -normal))
-    rows = [[normal, *np.eye(8)[[1, 5]]] for normal in normals]
-    on_states = Bounds(rows, [1, ROAD[0], ROAD[0]], [np.inf, ROAD[1], ROAD[1]])
-    model = {"A": A, "B": np.split(np.array(B), 2, axis=2), "state_constraints": on_states}
-    return model, np.array(constants)
+def unease(car: ca.SX, wished_speed: float) -> ca.SX:
+    """Each driver minds their own lane, which is at y = 0, their heading and their speed."""
+    return 0.1 * car[1] ** 2 + 10 * car[2] ** 2 + (car[3] - wished_speed) ** 2
 
 
 def drive(steps: int = 70) -> np.ndarray:
-    """The states over time. Each driver minds their own lane, speed and comfort."""
-    x, inputs = START, np.zeros((HORIZON, 4))
-    own, nothing = np.diag([0.0, 0.1, 10.0, 1.0]), np.zeros((4, 4))
-    Q = [block_diag(own, nothing), block_diag(nothing, 5 * own)]
-    game = LQGame(
-        **linearise(x, inputs)[0],
-        Q=Q,
-        R=[np.diag([1.0, 300.0])] * 2,
-        terminal=[5 * weight for weight in Q],
-        input_constraints=Bounds(np.eye(4), [-4, -0.1] * 2, [2, 0.1] * 2),
-        rate_weights=[np.diag([2.0, 2000.0])] * 2,
+    """The planned states at every step. Each plan begins with where the cars are."""
+    game = NonlinearGame(
+        lambda x, u: ca.vertcat(bicycle(x[:4], u[:2]), bicycle(x[4:], u[2:])),
+        [
+            lambda x, u: unease(x[:4], 22) + u[0] ** 2 + 1000 * u[1] ** 2,
+            lambda x, u: 5 * unease(x[4:], 15) + u[2] ** 2 + 1000 * u[3] ** 2,
+        ],
+        [lambda x: 5 * unease(x[:4], 22), lambda x: 25 * unease(x[4:], 15)],
+        states=8,
+        inputs=[2, 2],
+        state_constraints=lambda x: 1 - ca.sumsqr((x[:2] - x[4:6]) / ca.DM(CLEARANCE)),
+        state_lower=[-np.inf, -0.5, -np.inf, 0] * 2,
+        state_upper=[np.inf, 4.0, np.inf, np.inf] * 2,
+        input_lower=[-4, -0.1] * 2,
+        input_upper=[2, 0.1] * 2,
     )
-    controller = GameController(game, HORIZON)
-    controller.set_reference(None, np.kron(WISHED_SPEEDS, [0, 0, 0, 1]))
-    path = [x]
+    controller, x, plans = NonlinearController(game, HORIZON), START, []
     for _ in range(steps):
-        model, constants = linearise(x, inputs)
-        controller.set_model(**model)
-        controller.set_disturbance(constants)
         plan = controller.step(x)
         if plan.status != "solved":
-            raise SystemExit(f"no equilibrium: {plan.status}")
-        x, inputs = advance(x, plan.first_input), plan.inputs[[*range(1, HORIZON), -1]]
-        path.append(x)
-    return np.array(path)
+            raise SystemExit(plan.reason)
+        plans.append(plan.states)
+        x = plan.states[1]
+    return np.array(plans)
 
 
-def main(file: str = "overtaking.png") -> None:
-    """Drive, and draw both cars' paths with a mark every two seconds."""
-    path = drive()
-    figure, (road, headings) = plt.subplots(2, figsize=(8, 5), constrained_layout=True)
-    for name, car in (("fast car", path[:, :4]), ("slow car", path[:, 4:])):
-        road.plot(car[:, 0], car[:, 1], "o-", markevery=10, label=name)
-        headings.plot(STEP * np.arange(len(car)), np.degrees(car[:, 2]))
-    road.set(xlabel="along the road, m", ylabel="across, m", title="A mark every 2 s")
-    headings.set(xlabel="time, s", ylabel="heading, degrees")
-    road.legend()
-    figure.savefig(file)
+def main(file: str = "overtaking.gif") -> None:
+    """Drive, and show both cars with their plans in a view that follows the slow car."""
+    plans = drive()
+    figure, road = plt.subplots(figsize=(8, 2), gridspec_kw={"bottom": 0.25})
+    road.set(xlabel="along the road, m", ylabel="across, m", ylim=(-2, 5.5))
+    road.axhline(1.75, color="grey", linestyle="--")
+    lines = [road.plot([], [], "s-", markevery=[0], markersize=12)[0] for _ in range(2)]
+
+    def show(plan: np.ndarray) -> None:
+        for line, car in zip(lines, (plan[:, :4], plan[:, 4:]), strict=True):
+            line.set_data(car[:, 0], car[:, 1])
+        road.set_xlim(plan[0, 4] - 50, plan[0, 4] + 100)
+
+    FuncAnimation(figure, show, plans).save(file, writer="pillow", fps=round(1 / STEP))
     plt.close(figure)
-    print(f"The fast car ends {path[-1, 0] - path[-1, 4]:.0f} m ahead. Wrote {file}.")
+    print(f"The fast car ends {plans[-1, 0, 0] - plans[-1, 0, 4]:.0f} m ahead. Wrote {file}.")
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ class VaryingAVI:
 
 
 class VaryingSystem:
-    """The caller writes the entries into ``F``, ``H`` and ``D``, which have a row for each stage."""
+    """The caller writes the entries into ``F``, ``H`` and ``D``, a row for each stage."""
 
     def __init__(self, avi: VaryingAVI) -> None:
         self.avi = avi
@@ -95,7 +95,7 @@ class VaryingSystem:
     def factor(self, weights: Array, shifts: Array, part: Part = Part.WHOLE) -> int:
         """Factorise with ``shifts`` added to the diagonal of every stage's H.
 
-        Returns the input whose pivot failed, or -1. Only ``Part.WHOLE`` leaves factors to solve with.
+        Returns the input whose pivot failed, or -1. The factors are then those of that part.
         """
         avi, m = self.avi, self.avi.inputs
         width = m + avi.states

@@ -18,26 +18,29 @@ from .workspace import Workspace
 
 Flags = NDArray[np.bool_]
 
-#: Steps that may fail to halve the shortest step so far, and guesses for one step.
+#: Steps that may fail to be clearly shorter than all before, and guesses for one step.
 MAX_SLOW_STEPS, MAX_GUESSES = 2, 10
+#: The guesses are given up when the wrong rows number this many more than their fewest.
+SWAP_ALLOWANCE = 6
 #: Added to the inputs' curvature, so that an input without any effect stays where it is.
 DAMPING = 1e-9
 
 
 def finish(work: Workspace, units: Units, active: Flags, tolerance: float, budget: Budget) -> str:
-    """Go from the workspace's point to a solution, if there is one nearby. Returns the status."""
+    """Go from the evaluated point to a solution, if there is one nearby. Returns the status."""
     equations = work.avi.equations
-    work.multipliers *= active
     ignored = 0.1 * tolerance * row_yardsticks(work, units)
     shortest, slow_steps = np.inf, 0
     while not (stop := budget.exhausted()):
         budget.iterations -= 1
-        if not (work.evaluate() and (found := _step(work, units, active, ignored, budget))):
+        if not (found := _step(work, units, active, ignored, budget)):
             break
         step, multipliers, active = found
         length = largest(work.inputs_of(step) / (units.inputs + np.abs(work.inputs)))
         converged = length <= tolerance and kkt_residual(work, units) <= tolerance
-        if converged and input_that_gains(work, units) is not None:
+        # Newton's method slows down where the curvature fades towards the answer.
+        slowed = length > 0.1 * (shortest if shortest < np.inf else tolerance)
+        if converged and input_that_gains(work, units, slowed) is not None:
             return SADDLE
         # The last step is within the tolerance, and takes the error down to its square.
         work.point[:equations] += step[:equations]
@@ -46,7 +49,7 @@ def finish(work: Workspace, units: Units, active: Flags, tolerance: float, budge
             return SOLVED
         slow_steps += not length < 0.75 * shortest
         shortest = min(shortest, length)
-        if slow_steps > MAX_SLOW_STEPS:
+        if slow_steps > MAX_SLOW_STEPS or not work.evaluate():
             break
     return stop or STALLED
 
@@ -66,12 +69,12 @@ def _step(
         multipliers = work.multipliers + pulls + weights * moves
         violations = np.where(active, 0.0, work.rows + moves - ignored)
         joining, leaving = violations > 0, multipliers < 0
-        swaps = np.count_nonzero(joining) + np.count_nonzero(leaving)
+        swaps = int(np.count_nonzero(joining | leaving))
         if not swaps:
             return step, multipliers, active
         if swaps > most_swaps or not budget.seconds():
             break
-        most_swaps = min(most_swaps, 2 * swaps + 6)
+        most_swaps = min(most_swaps, swaps + SWAP_ALLOWANCE)
         active = (active & ~leaving) | (joining & _peaks(work, violations))
     return None
 

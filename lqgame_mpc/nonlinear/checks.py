@@ -28,7 +28,7 @@ def kkt_residual(work: Workspace, units: Units) -> float:
     forces = largest(work.costates) + units.cost * size
     violations = np.where(work.multipliers > 0, np.abs(work.rows), work.rows)
     return max(
-        largest(work.gradients) / max(min(units.cost, 1.0), 1e-5 * forces),
+        largest(work.gradients * units.variables) / max(min(units.cost, 1.0), 1e-5 * forces),
         largest(work.defects) / max(1.0, 1e-7 * size),
         float((violations / row_yardsticks(work, units)).max(initial=0.0)),
     )
@@ -39,7 +39,7 @@ def firm_weights(work: Workspace, units: Units) -> Array:
     return units.holding_weights * (work.multipliers > 1e-7 * units.multipliers)
 
 
-def input_that_gains(work: Workspace, units: Units) -> int | None:
+def input_that_gains(work: Workspace, units: Units, maybe_flat: bool = True) -> int | None:
     """An input whose agent is not at a local minimum, or None if all agents are.
 
     An agent is at one if its Lagrangian curves upwards in all its own moves that keep the firm
@@ -47,7 +47,7 @@ def input_that_gains(work: Workspace, units: Units) -> int | None:
     curve downwards a short way off to either side.
     """
     system, weights, curvatures = work.system, firm_weights(work, units), units.input_curvatures
-    if system.factor(weights, -CLEAR_CURVATURE * curvatures, Part.OWN) < 0:
+    if not maybe_flat and system.factor(weights, -CLEAR_CURVATURE * curvatures, Part.OWN) < 0:
         return None
     shifts = ROUNDED_CURVATURE * curvatures
     if (failed := system.factor(weights, shifts, Part.OWN)) >= 0:

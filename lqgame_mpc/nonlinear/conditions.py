@@ -31,7 +31,7 @@ class Conditions:
         #: The state that each copy belongs to; see ``StageBuilder``.
         self.copied = builder.copied
         groups, rows = game.row_groups, len(builder.row_agents)
-        counts = [group.count for group in groups]
+        counts = [group.size for group in groups]
         #: For each row of a stage, whether it holds at t = 1 … T, and whether it bounds an input.
         self.on_states = np.repeat([group.on_states for group in groups], counts).astype(bool)
         input_bounds = [bool(group.entries) and not group.on_states for group in groups]

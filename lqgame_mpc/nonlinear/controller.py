@@ -41,7 +41,7 @@ class NonlinearController:
     ) -> None:
         if not isinstance(game, NonlinearGame):
             raise ProblemError(f"game must be a NonlinearGame, got {type(game).__name__}")
-        given = 1000 if max_iterations is None else max_iterations
+        given = 2000 if max_iterations is None else max_iterations
         self._iterations = as_count("max_iterations", given, 1)
         self.time_limit = time_limit
         tolerance = checked_tolerance(tolerance) or 1e-6

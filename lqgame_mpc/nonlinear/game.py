@@ -31,7 +31,7 @@ class RowGroup(NamedTuple):
     entries: tuple[int, ...] | None = None
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of rows."""
         return int(self.function.numel_out(0))
 

@@ -19,42 +19,51 @@ from ..avi.arrays import Array, largest
 from ..avi.solution import INFEASIBLE, STALLED, Budget
 from ..avi.varying import Part
 from .active_set import finish
-from .statuses import NOT_FINITE, SADDLE
+from .statuses import NOT_FINITE
 from .units import Units
 from .workspace import Workspace
 
 # All of these are in the game's ``Units``.
-#: μ falls by this factor once the error is below ten times μ, or after so many unshifted steps.
-BARRIER_FALL, STEPS_PER_BARRIER = 0.2, 6
+#: μ falls by this factor once the error is below ten times μ.
+BARRIER_FALL = 0.2
+#: It also falls after so many steps, unless the steps are shifted and so still on their way.
+STEPS_PER_BARRIER = 6
 #: Below the first μ, active-set steps try to finish. At the second the attempt is given up.
-FINISHING_BARRIER, LEAST_BARRIER = 2e-4, 1e-12
-FIRST_CAP, CAP_RISE, HIGHEST_CAP = 1e2, 1e2, 1e8
+FINISHING_BARRIER, LEAST_BARRIER = 1e-5, 1e-12
+FIRST_CAP, CAP_RISE, MAX_CAP_RISES = 1e2, 1e2, 3
+#: The caps rise if rows are still broken when μ has fallen below this.
+RISING_BARRIER = 1e-3
 #: An input's bounds are this much dearer, so that it is other rows that give way.
 INPUT_BOUND_PRICE = 1e4
 LEAST_SHIFT, SHIFT_FACTOR, GREATEST_SHIFT = 1e-3, 4.0, 1e14
 #: A step is halved while it multiplies the error by more than this.
 ERROR_GROWTH, MAX_HALVINGS = 1e3, 40
-MAX_STEPS = 120
+MAX_STEPS = 200
+
+
+def clearance(barrier: float) -> float:
+    """The least slack with which a row starts, in ``Units``."""
+    return min(0.3, barrier**0.5)
 
 
 class InteriorPoint:
-    """One attempt, from the workspace's point. ``part`` is what the shift has to make definite."""
+    """One attempt, from the evaluated point. ``part`` is what the shift has to make definite."""
 
     def __init__(self, work: Workspace, units: Units, barrier: float, part: Part) -> None:
         self._work, self._units, self._part = work, units, part
         self.barrier = barrier
-        self._cap_level, self._shift = FIRST_CAP, 0.0
+        self._cap_rises, self._shift = 0, 0.0
         #: The longest step allowed, and the last step, both in units of the inputs.
         self._radius, self._last_move = np.inf, np.zeros(work.inputs.size)
         #: The point at which the last step met a value that is not finite.
         self._undefined: Array | None = None
 
     def run(self, tolerance: float, budget: Budget) -> str:
-        """Iterate until there is a status. The workspace's point is then the one that it is about."""
+        """Iterate, and return a status that describes the point left in the workspace."""
         work = self._work
         if not self._start():
             return NOT_FINITE
-        steps_at_barrier, saddle = 0, None
+        steps_at_barrier = 0
         for _ in range(MAX_STEPS):
             if stop := budget.exhausted():
                 return stop
@@ -62,84 +71,81 @@ class InteriorPoint:
             if not self._advance(budget):
                 break
             steps_at_barrier += 1
-            if not self._lower_barrier(
-                steps_at_barrier >= STEPS_PER_BARRIER * (1 + 2 * (self._shift > 0))
-            ):
+            if not self._lower_barrier(steps_at_barrier):
                 continue
             steps_at_barrier = 0
-            if self._breaks_rows():
-                if self._cap_level >= HIGHEST_CAP:
-                    return INFEASIBLE
-                self._raise_cap()
+            broken = (self._prices[1] < 0.1 * self._prices[0]).any()
+            if broken and self.barrier < RISING_BARRIER and self._cap_rises < MAX_CAP_RISES:
+                self._raise_caps()
+            elif broken and self.barrier < FINISHING_BARRIER:
+                return INFEASIBLE
             elif self.barrier < FINISHING_BARRIER:
                 point = work.point.copy()
-                status = finish(work, self._units, self._tight, tolerance, budget)
-                if status not in (SADDLE, STALLED):
+                if (status := finish(work, self._units, self._tight, tolerance, budget)) != STALLED:
+                    self.barrier = 0.0
                     return status
-                saddle = work.point.copy() if status == SADDLE else saddle
                 work.point[:] = point
                 if self.barrier < LEAST_BARRIER or not work.evaluate():
                     break
-        for status, point in ((SADDLE, saddle), (NOT_FINITE, self._undefined)):
-            if point is not None:
-                work.point[:] = point
-                return status
-        return STALLED
+        if self._undefined is None:
+            return STALLED
+        work.point[:] = self._undefined
+        return NOT_FINITE
+
+    @property
+    def _cost_unit(self) -> float:
+        """A higher cap is the same as smaller costs, so μ and the errors are measured to match."""
+        return self._units.cost * CAP_RISE**self._cap_rises
 
     def _start(self) -> bool:
-        """Move the inputs off their bounds, and give every row a slack and a multiplier."""
+        """Give every row a slack and a multiplier, and return whether all is then finite."""
         work, units = self._work, self._units
-        clearance = min(0.3, self.barrier**0.5)
-        work.keep_inputs_within_bounds(clearance * units.inputs)
-        if not work.evaluate():
-            return False
         dearer = np.where(work.conditions.bounds_input, INPUT_BOUND_PRICE, 1.0)
-        self._caps = self._cap_level * units.multipliers * np.tile(dearer, work.avi.stages + 1)
-        while (work.multipliers > 0.5 * self._caps).any() and self._cap_level < HIGHEST_CAP:
-            self._cap_level *= CAP_RISE
-            self._caps *= CAP_RISE
-        target = self.barrier * units.cost
-        #: The slacks and excesses, and the multipliers and their distances from the caps.
-        self._gaps, self._prices = np.empty((2, 2, len(work.rows)))
-        self._gaps[0] = np.maximum(-work.rows, clearance * units.rows)
-        work.multipliers[:] = np.clip(work.multipliers, target / self._gaps[0], 0.5 * self._caps)
-        self._prices[:] = work.multipliers, self._caps - work.multipliers
-        self._gaps[1] = target / self._prices[1]
+        caps = FIRST_CAP * units.multipliers * np.tile(dearer, work.avi.stages + 1)
+        while (work.multipliers > 0.5 * caps).any() and self._cap_rises < MAX_CAP_RISES:
+            self._cap_rises += 1
+            caps *= CAP_RISE
+        product = self.barrier * self._cost_unit
+        slacks = np.maximum(-work.rows, clearance(self.barrier) * units.rows)
+        work.multipliers[:] = np.clip(work.multipliers, product / slacks, 0.5 * caps)
+        #: The multipliers and their distances from the caps; the slacks and the excesses.
+        self._prices = np.array([work.multipliers, caps - work.multipliers])
+        self._gaps = np.array([slacks, product / self._prices[1]])
         finite = work.evaluate()
         self._error = self._measure_error()
         return finite
 
     def _measure_error(self) -> float:
-        work, units = self._work, self._units
+        work = self._work
         return max(
-            largest(work.gradients) / units.cost * FIRST_CAP / self._cap_level,
+            largest(work.gradients * self._units.variables) / self._cost_unit,
             largest(work.defects),
-            largest((work.rows + self._gaps[0] - self._gaps[1]) / units.rows),
+            largest((work.rows + self._gaps[0] - self._gaps[1]) / self._units.rows),
         )
 
-    def _lower_barrier(self, overdue: bool) -> bool:
-        """Lower μ while the point is near its path, and say whether it fell."""
+    def _lower_barrier(self, steps_at_barrier: int) -> bool:
+        """Lower μ if the point is near its path or is slow to get there. Returns whether μ fell."""
         before = self.barrier
-        if overdue:
+        if steps_at_barrier >= STEPS_PER_BARRIER and not self._shift:
             self.barrier *= BARRIER_FALL
         if self._error < 10 * self.barrier:
-            products = largest(self._gaps * self._prices) / self._units.cost
+            products = largest(self._gaps * self._prices) / self._cost_unit
             while 10 * self.barrier > max(self._error, products, LEAST_BARRIER):
                 self.barrier *= BARRIER_FALL
         return self.barrier < before
 
-    def _breaks_rows(self) -> bool:
-        return bool((self._prices[1] < 0.1 * self._caps).any())
-
-    def _raise_cap(self) -> None:
-        self._cap_level *= CAP_RISE
-        self._prices[1] += (CAP_RISE - 1) * self._caps
-        self._caps *= CAP_RISE
-        self.barrier = max(self.barrier, largest(self._gaps * self._prices) / self._units.cost)
+    def _raise_caps(self) -> None:
+        """The multipliers rise too, which leaves every product where it was in the new units."""
+        self._cap_rises += 1
+        self._prices *= CAP_RISE
+        self._work.costates *= CAP_RISE
+        self._work.multipliers *= CAP_RISE
+        self._work.evaluate()
+        self.barrier, self._error = RISING_BARRIER, self._measure_error()
 
     def _factor(self, weights: Array, budget: Budget) -> bool:
         """Factorise with about the least shift that passes the test."""
-        system, curvatures = self._work.system, self._units.curvatures
+        system, curvatures = self._work.system, self._units.curvatures * CAP_RISE**self._cap_rises
         self._shift = self._shift / SHIFT_FACTOR if self._shift > LEAST_SHIFT else 0.0
         while system.factor(weights, self._shift * curvatures, self._part) >= 0:
             self._shift = max(SHIFT_FACTOR * self._shift, LEAST_SHIFT)
@@ -152,7 +158,7 @@ class InteriorPoint:
         """Take one Newton step, or return False if none can be taken."""
         work, gaps, prices = self._work, self._gaps, self._prices
         equations = work.avi.equations
-        ratios, centred = gaps / prices, self.barrier * self._units.cost / prices
+        ratios, centred = gaps / prices, self.barrier * self._cost_unit / prices
         weights = 1 / (ratios[0] + ratios[1])
         if not self._factor(weights, budget):
             return False

@@ -37,7 +37,7 @@ class NonlinearPlan:
 
     @cached_property
     def reason(self) -> str:
-        """Why the plan is not solved, in a sentence that names the function or agent; else empty."""
+        """Why the plan is not solved, naming the function, row or agent. Empty if it is solved."""
         return "" if self.status == SOLVED else explain(self._evaluated(), self._units, self.status)
 
     @property
@@ -60,8 +60,8 @@ class NonlinearPlan:
         conditions, point, _ = self._record
         by_time, game, result, start = conditions.avi.split(point)[2], conditions.game, {}, 0
         for group in game.row_groups:
-            values = by_time[:, start : start + group.count]
-            values, start = values[1:] if group.on_states else values[:-1], start + group.count
+            values = by_time[:, start : start + group.size]
+            values, start = values[1:] if group.on_states else values[:-1], start + group.size
             if group.entries:
                 width = game.states if group.on_states else game.inputs
                 values = values @ np.eye(width)[list(group.entries)]

@@ -37,7 +37,7 @@ def _worst_row(work: Workspace, units: Units) -> str:
     names = [
         f"{group.name}[{group.entries[k]}]" if group.entries else f"row {k} of {group.name}"
         for group in work.game.row_groups
-        for k in range(group.count)
+        for k in range(group.size)
     ]
     return f"{names[row]} is broken by {work.rows[worst]:.3g} at t = {time}"
 

@@ -11,16 +11,16 @@ from ..avi.solution import ITERATION_LIMIT, SOLVED, STALLED, TIME_LIMIT, Budget
 from ..avi.varying import Part
 from .active_set import finish
 from .conditions import Conditions
-from .interior import InteriorPoint
-from .statuses import NOT_FINITE
+from .interior import InteriorPoint, clearance
+from .statuses import NOT_FINITE, SADDLE
 from .units import Units, input_sizes
 from .workspace import Workspace
 
 #: The first μ of the interior point, from a cold start and from the last plan.
-COLD_BARRIER, WARM_BARRIER = 0.1, 0.01
+COLD_BARRIER, WARM_BARRIER = 0.1, 1e-3
 #: For each cold start: the spread of its random inputs, in units of the inputs, and the part of
-#: the Newton system to keep definite. ``Part.OWN`` also reaches the equilibria of games that are far
-#: from monotone, but fails more often on others.
+#: the Newton system to keep definite. ``Part.OWN`` also reaches the equilibria of games that are
+#: far from monotone, but fails more often on others.
 COLD_STARTS = (
     (0.0, Part.SYMMETRIC),
     (0.1, Part.SYMMETRIC),
@@ -39,7 +39,7 @@ class Solver:
     def __init__(self, conditions: Conditions, tolerance: float) -> None:
         self.work, self.tolerance = Workspace(conditions), tolerance
         self.units: Units | None = None
-        #: Where the next step takes up the interior point: 0 after a solution, None to start cold.
+        #: The μ at which the next step goes on: 0 for active-set steps, None to start cold.
         self._barrier: float | None = None
 
     def reset(self) -> None:
@@ -73,12 +73,15 @@ class Solver:
         if barrier is not None and self.units is not None:
             self._move_on(x)
             start = work.point.copy()
-            if not barrier:
+            if not barrier and work.evaluate():
                 status = finish(work, self.units, work.multipliers > 0, self.tolerance, budget)
-                if status == SOLVED:
+                if status not in (SADDLE, STALLED):
                     yield status
                 work.point[:] = start
-            yield self._interior_point(barrier or WARM_BARRIER, Part.SYMMETRIC, budget)
+            barrier = barrier or WARM_BARRIER
+            work.keep_inputs_within_bounds(clearance(barrier) * self.units.inputs)
+            if work.evaluate():
+                yield self._interior_point(barrier, Part.SYMMETRIC, budget)
         for seed, (spread, part) in enumerate(COLD_STARTS):
             self._guess(x, spread, seed)
             if work.evaluate():
@@ -95,7 +98,7 @@ class Solver:
         return status
 
     def _move_on(self, x: Array) -> None:
-        """Shift the last plan by one step, unless ``x`` is nearer to its start than to its next state."""
+        """Shift the last plan by one step, if ``x`` is nearer to ``x[1]`` than to ``x[0]``."""
         work = self.work
         states, multipliers = work.states, work.avi.split(work.point)[2]
         to_start, to_next = np.square(states[:2] - x).sum(axis=1)
@@ -115,7 +118,7 @@ class Solver:
         if spread:
             noise = np.random.default_rng(seed).uniform(-1, 1, work.inputs.shape)
             work.inputs[:] = 0.5 * spread * sizes * (noise + noise[0])
-        work.keep_inputs_within_bounds(0.3 * sizes)
+        work.keep_inputs_within_bounds(clearance(COLD_BARRIER) * sizes)
         work.states[0] = x
         work.roll_out()
         if not largest(work.states) <= RUNAWAY_GROWTH * (1 + largest(x)):

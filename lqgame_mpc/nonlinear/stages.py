@@ -42,7 +42,7 @@ class StageBuilder:
         self.owners = np.concatenate([input_owners, self._movers])
         self._sources = np.concatenate([np.arange(m), m + self.copied])
         agents = [NOBODY if group.agent is None else group.agent for group in game.row_groups]
-        self.row_agents = np.repeat(agents, [group.count for group in game.row_groups]).astype(int)
+        self.row_agents = np.repeat(agents, [group.size for group in game.row_groups]).astype(int)
         copies = len(self.copied)
         lengths = m + copies, *[copies] * 3, len(self.row_agents), game.dynamics.numel_in(2)
         #: z, its costates, the costates before, the next states, the multipliers, the parameters.
@@ -60,7 +60,7 @@ class StageBuilder:
         rows = ca.vertcat(
             ca.SX(0, 1),
             *(
-                -ca.SX.ones(group.count)
+                -ca.SX.ones(group.size)
                 if (first if group.on_states else last)
                 else group.function(x, u, p)
                 for group in game.row_groups
@@ -81,11 +81,10 @@ class StageBuilder:
         F, H, D = (self._derivative(values, free) for values in (reached, gradient, rows))
         if not first:
             gradient[m:] -= costates_before
-        defect = ca.vertcat(
-            reached - next_states[: game.states], ca.SX(len(self.copied) - game.states, 1)
-        )
-        vectors = (ca.densify(each) for each in (gradient, defect, rows, ca.vertcat(*costs)))
-        return Stage(*vectors, (self._by_mover(F[self.copied.tolist(), :]), H, D))
+        defect = ca.SX.zeros(len(self.copied))
+        defect[: game.states] = reached - next_states[: game.states]
+        matrices = self._by_mover(F[self.copied.tolist(), :]), H, D
+        return Stage(ca.densify(gradient), defect, rows, ca.vertcat(*costs), matrices)
 
     def _derivative(self, values: ca.SX, free: np.ndarray) -> ca.SX:
         """By every entry of z. The copies of a state all get the same column."""

@@ -30,15 +30,19 @@ class Units:
         diagonal = (np.abs(system.H).max(axis=0) * sizes[rows] ** 2)[rows == columns]
         diagonal = diagonal[diagonal > 1e-8 * largest(diagonal)]
         curvature = np.exp(np.log(diagonal).mean()) if len(diagonal) else 0.0
-        slope = largest(work.gradients.reshape(-1, len(sizes)) * sizes)
+        #: The size of each entry of z at each stage.
+        self.variables = np.tile(sizes, avi.stages + 1)
+        slope = largest(work.gradients * self.variables)
         #: A typical second derivative of the costs. It is common to all, as multipliers are.
         self.cost = float(max(curvature, 1e-3 * slope)) or 1.0
 
         rows, columns = avi.constraints
         slopes = np.zeros(avi.rows)
         np.maximum.at(slopes, rows, np.abs(system.D).max(axis=0) * sizes[columns])
-        #: For each row at each stage, its steepest slope over all stages.
-        self.rows = np.tile(np.where(slopes > 0, slopes, 1.0), avi.stages + 1)
+        slopes = np.tile(np.where(slopes > 0, slopes, 1.0), (avi.stages + 1, 1))
+        slopes[0, work.conditions.on_states] = slopes[-1, ~work.conditions.on_states] = 1.0
+        #: For each row at each stage, its steepest slope over all stages; 1 where it is a constant.
+        self.rows = slopes.ravel()
         self.multipliers = self.cost / self.rows
         self.holding_weights = STIFFNESS * self.multipliers / self.rows
         #: The typical second derivative by each entry of z, and the same for the inputs alone.

@@ -15,19 +15,20 @@ def test_the_flats_warm_up_without_overloading_the_boiler(capsys):
     assert (rows[0][-1], rows[-1][-1]) == ("False", "True")
 
 
-def run_with_plot(name, function, tmp_path):
+def run_with_plot(name, function, tmp_path, file="plot.png"):
     """Run an example as a user would, and return its names and what ``function`` gave it."""
     pytest.importorskip("matplotlib").use("agg")
     example = runpy.run_path(str(Path(__file__).parents[2] / f"examples/{name}.py"))
     result = example[function]()
-    example["main"].__globals__[function] = lambda: result
-    example["main"](str(tmp_path / "plot.png"))
-    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    example["main"].__globals__[function] = lambda: result[::20] if "gif" in file else result
+    example["main"](str(tmp_path / file))
+    assert (tmp_path / file).read_bytes().startswith(b"GIF8" if "gif" in file else b"\x89PNG")
     return example, result
 
 
 def test_the_fast_car_passes_without_touching_and_returns_to_its_lane(tmp_path):
-    example, path = run_with_plot("overtaking", "drive", tmp_path)
+    example, plans = run_with_plot("overtaking", "drive", tmp_path, "animation.gif")
+    path = plans[:, 0]
     apart = np.linalg.norm((path[:, :2] - path[:, 4:6]) / example["CLEARANCE"], axis=1)
     assert 0.995 < apart.min() < 1.05
     assert path[0, 0] < path[0, 4] - 30

@@ -1,0 +1,3 @@
+from avi.backends import backend, compiled
+
+__all__ = ["backend", "compiled"]

@@ -1,0 +1,167 @@
+"""Games that defeat plain Newton steps, and games that must not be called solved."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from nonlinear.small_games import alone, pair, solved
+from numpy.testing import assert_allclose
+from steering_games.scenarios import unicycle
+
+from lqgame_mpc import NonlinearController, NonlinearGame
+
+BOX = {"input_lower": -1, "input_upper": 1}
+
+
+@pytest.mark.parametrize(
+    ("cost", "more", "size"),
+    [
+        pytest.param(lambda u: ca.sqrt(1 + (u - 30) ** 2), {}, 30, id="overshoots"),
+        pytest.param(lambda u: ca.exp(u - 12) - 2 * u, {}, 12 + np.log(2), id="overflows"),
+        pytest.param(lambda u: u - ca.log(u), {}, 1, id="undefined at zero"),
+        pytest.param(lambda u: (u**2 - 1) ** 2, {}, 1, id="starts on a maximum"),
+        pytest.param(lambda u: -(u**2), BOX, 1, id="concave"),
+        pytest.param(lambda u: u, BOX, 1, id="linear"),
+        pytest.param(lambda u: (u - 1) ** 4, {}, 1, id="flat minimum"),
+        pytest.param(lambda u: 0, {}, 0, id="no cost"),
+        pytest.param(lambda u: u**2, {"input_lower": 2, "input_upper": 2}, 2, id="fixed input"),
+        pytest.param(lambda u: u**2, {"state_lower": 1, **BOX}, 1, id="one feasible input"),
+        pytest.param(lambda u: (u - 1e7) ** 2, {"state_upper": 1}, 1, id="huge multiplier"),
+        pytest.param(
+            lambda u: u**2, {"state_constraints": lambda x: [x**2 - 4, 4 - x**2]}, 2, id="equality"
+        ),
+    ],
+)
+def test_one_agent_reaches_its_known_minimum(cost, more, size):
+    plan = solved(alone(cost, **more), 1, [0])
+    assert abs(plan.first_input[0]) == pytest.approx(size, abs=1e-4)
+
+
+def test_a_game_that_is_not_monotone_reaches_its_equilibrium():
+    game = pair(lambda a, b: a**2 / 2 + 2 * a * b - a, lambda a, b: b**2 / 2 + 2 * a * b)
+    assert_allclose(solved(game, 1, [0]).first_input, np.linalg.solve([[1, 2], [2, 1]], [1, 0]))
+
+
+def test_a_private_row_binds_its_agent_alone_and_a_shared_row_both():
+    costs = lambda a, b: (a - 2) ** 2, lambda a, b: (b - 2) ** 2
+
+    def row(x, u):
+        return u[0] + u[1] - 1
+
+    assert_allclose(solved(pair(*costs, mixed_constraints=row), 2, [0]).inputs, 0.5)
+    private = pair(*costs, private_mixed_constraints=[row, None])
+    assert_allclose(solved(private, 2, [0]).first_input, [-1, 2])
+
+
+def failure(game, horizon=2, x=(0,)):
+    plan = NonlinearController(game, horizon).step(x)
+    assert (game.input_lower <= plan.inputs).all() and (plan.inputs <= game.input_upper).all()
+    return plan.status, plan.reason
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda u: -(u**2), lambda u: u**3, lambda u: (u + 0.3) ** 3, lambda u: -(u**4)]
+)
+def test_a_stationary_point_that_is_no_minimum_is_a_saddle(cost):
+    status, reason = failure(alone(cost), 1)
+    assert status == "saddle" and "agent 0" in reason
+
+
+def test_hide_and_seek_has_no_equilibrium_and_the_hider_is_named():
+    status, reason = failure(pair(lambda a, b: (a - b) ** 2, lambda a, b: -((a - b) ** 2), **BOX))
+    assert status == "saddle" and "agent 1" in reason
+
+
+@pytest.mark.parametrize("cost", [lambda u: u, lambda u: ca.fabs(u - 1) + 0.1 * u**2])
+def test_a_cost_without_a_stationary_point_runs_out_of_iterations(cost):
+    assert failure(alone(cost))[0] == "iteration_limit"
+
+
+@pytest.mark.parametrize("shortfall", [4, 1e-4])
+def test_a_bound_out_of_reach_is_infeasible(shortfall):
+    status, reason = failure(alone(lambda u: u**2, state_lower=1 + shortfall, **BOX), 4)
+    assert status == "infeasible"
+    assert f"state_lower[0] is broken by {shortfall:g} at t = 1" in reason
+
+
+@pytest.mark.parametrize(
+    ("game", "named"),
+    [
+        (lambda: alone(lambda u: u**2 + ca.log(-1 - u**2)), "stage_costs[0] is NaN"),
+        (
+            lambda: alone(lambda u: u**2, state_constraints=lambda x: ca.sqrt(-1 - x**2)),
+            "state_constraints is NaN or infinite at t = 1",
+        ),
+        (
+            lambda: NonlinearGame(
+                lambda x, u: [x[0] + u, ca.sqrt(x[1]) - 1],
+                [lambda x, u: ca.sumsqr(x) + u**2],
+                states=2,
+                inputs=[1],
+            ),
+            "dynamics is NaN",
+        ),
+    ],
+)
+def test_a_function_that_gives_nan_is_named(game, named):
+    game = game()
+    status, reason = failure(game, 3, [0.25] * game.states)
+    assert status == "not_finite" and named in reason
+
+
+def test_a_derivative_by_the_given_state_need_not_exist():
+    game = NonlinearGame(
+        lambda x, u: x + u, [lambda x, u: ca.sqrt(x) + (u - 2) ** 2], states=1, inputs=[1]
+    )
+    assert solved(game, 1, [0]).first_input == pytest.approx(2)
+
+
+def oncoming(cost=1.0, row=1.0, force=1.0, origin=0.0):
+    """Two cars drive at each other, in other units or far from the origin."""
+    advance, units = unicycle(0.2, 1), ca.DM([force, 1, force, 1])
+
+    def dynamics(x, u):
+        return ca.vertcat(advance(x[:4], (u / units)[:2]), advance(x[4:], (u / units)[2:]))
+
+    def stage_cost(i):
+        return lambda x, u: (
+            cost
+            * (
+                ca.sumsqr(x[4 * i + 1 : 4 * i + 3] - ca.DM([origin, 5]))
+                + (u[2 * i] / force) ** 2
+                + 10 * u[2 * i + 1] ** 2
+            )
+        )
+
+    return NonlinearGame(
+        dynamics,
+        [stage_cost(0), stage_cost(1)],
+        states=8,
+        inputs=[2, 2],
+        state_constraints=lambda x: row * (9 - ca.sumsqr(x[:2] - x[4:6])),
+        input_lower=[-3 * force, -1] * 2,
+        input_upper=[3 * force, 1] * 2,
+    )
+
+
+def test_cars_exactly_head_on_choose_a_side():
+    states = solved(oncoming(), 25, [-12, 0, 5, 0, 12, 0, 5, np.pi]).states
+    assert np.linalg.norm(states[:, :2] - states[:, 4:6], axis=1).min() == pytest.approx(3)
+    assert states[-1, 0] > states[-1, 4] + 10
+
+
+def test_cars_too_close_to_miss_each_other_are_infeasible_and_the_next_step_recovers():
+    controller = NonlinearController(oncoming(), 8)
+    plan = controller.step([-2.5, 0, 5, 0, 2.5, 0, 5, np.pi])
+    assert plan.status == "infeasible" and "row 0 of state_constraints" in plan.reason
+    assert controller.step([-12, 1, 5, 0, 12, 0, 5, np.pi]).status == "solved"
+
+
+@pytest.mark.parametrize(
+    "units", [{"cost": 1e-8, "row": 1e6, "force": 1e4}, {"cost": 1e8, "row": 1e-6, "force": 1e-4}]
+)
+def test_units_and_a_far_origin_do_not_change_the_plan(units):
+    x = np.array([-12, 0.2, 5, 0, 12, 0, 5, np.pi])
+    far = x + 5e6 * np.tile([1, 1, 0, 0], 2)
+    plan = solved(oncoming(**units, origin=5e6), 25, far)
+    expected = solved(oncoming(), 25, x).inputs
+    assert_allclose(plan.inputs / ([units["force"], 1] * 2), expected, atol=1e-6)
