@@ -58,13 +58,15 @@ def _step(
     work: Workspace, units: Units, active: Flags, ignored: Array, budget: Budget
 ) -> tuple[Array, Array, Flags] | None:
     """Solve the linearised AVI by swapping wrong rows. Returns the step, multipliers and set."""
-    shifts, most_swaps = DAMPING * units.input_curvatures, np.inf
+    shifts, most_swaps = DAMPING * units.input_curvatures(work), np.inf
     for _ in range(MAX_GUESSES):
         weights = units.holding_weights * active
         if work.system.factor(weights, shifts) >= 0:
             break
         pulls = np.where(active, weights * work.rows, -work.multipliers)
         step = work.direction(work.residual, pulls)
+        if not step.dot(step) < np.inf:
+            break
         moves = step[work.avi.equations :]
         multipliers = work.multipliers + pulls + weights * moves
         violations = np.where(active, 0.0, work.rows + moves - ignored)

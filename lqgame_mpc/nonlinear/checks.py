@@ -46,7 +46,11 @@ def input_that_gains(work: Workspace, units: Units, maybe_flat: bool = True) -> 
     rows on their bounds. Where it is nearly flat, as u³ and u⁴ both are at zero, it also must not
     curve downwards a short way off to either side.
     """
-    system, weights, curvatures = work.system, firm_weights(work, units), units.input_curvatures
+    system, weights, curvatures = (
+        work.system,
+        firm_weights(work, units),
+        units.input_curvatures(work),
+    )
     if not maybe_flat and system.factor(weights, -CLEAR_CURVATURE * curvatures, Part.OWN) < 0:
         return None
     shifts = ROUNDED_CURVATURE * curvatures

@@ -85,10 +85,8 @@ class NonlinearController:
         """The plan from state ``x``, warm-started from the previous plan shifted by one step."""
         with self._lock:
             budget = Budget(self._iterations, perf_counter() + self._seconds)
-            solver = self._solver
-            status = solver.solve(as_vector("x", x, self.game.states), budget)
-            iterations = self._iterations - budget.iterations
-            return NonlinearPlan(solver.work, solver.units, status, iterations)
+            outcome = self._solver.solve(as_vector("x", x, self.game.states), budget)
+            return NonlinearPlan(self._solver.work, outcome, self._iterations - budget.iterations)
 
     def reset(self) -> None:
         """Forget the warm start. The parameters stay."""

@@ -13,6 +13,8 @@ the Newton system is monotone, which steers each agent away from its saddles.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..avi.arrays import Array, largest
@@ -39,6 +41,8 @@ LEAST_SHIFT, SHIFT_FACTOR, GREATEST_SHIFT = 1e-3, 4.0, 1e14
 #: A step is halved while it multiplies the error by more than this.
 ERROR_GROWTH, MAX_HALVINGS = 1e3, 40
 MAX_STEPS = 200
+#: A multiplier moves up by as much as its distance from the cap moves down.
+_SIGNS = np.array([[1.0], [-1.0]])
 
 
 def clearance(barrier: float) -> float:
@@ -46,12 +50,22 @@ def clearance(barrier: float) -> float:
     return min(0.3, barrier**0.5)
 
 
-class InteriorPoint:
-    """One attempt, from the evaluated point. ``part`` is what the shift has to make definite."""
+@dataclass
+class Attempt:
+    """How far a run of the interior point has got, so that the next step can take it up."""
 
-    def __init__(self, work: Workspace, units: Units, barrier: float, part: Part) -> None:
-        self._work, self._units, self._part = work, units, part
-        self.barrier = barrier
+    #: μ, or 0 once active-set steps have taken over.
+    barrier: float
+    #: What the shift has to make definite.
+    part: Part = Part.SYMMETRIC
+    steps_left: int = MAX_STEPS
+
+
+class InteriorPoint:
+    """Carries an attempt on from the evaluated point."""
+
+    def __init__(self, work: Workspace, units: Units, attempt: Attempt) -> None:
+        self._work, self._units, self._attempt = work, units, attempt
         self._cap_rises, self._shift = 0, 0.0
         #: The longest step allowed, and the last step, both in units of the inputs.
         self._radius, self._last_move = np.inf, np.zeros(work.inputs.size)
@@ -60,14 +74,15 @@ class InteriorPoint:
 
     def run(self, tolerance: float, budget: Budget) -> str:
         """Iterate, and return a status that describes the point left in the workspace."""
-        work = self._work
+        work, attempt = self._work, self._attempt
         if not self._start():
             return NOT_FINITE
         steps_at_barrier = 0
-        for _ in range(MAX_STEPS):
+        while attempt.steps_left:
             if stop := budget.exhausted():
                 return stop
             budget.iterations -= 1
+            attempt.steps_left -= 1
             if not self._advance(budget):
                 break
             steps_at_barrier += 1
@@ -75,17 +90,17 @@ class InteriorPoint:
                 continue
             steps_at_barrier = 0
             broken = (self._prices[1] < 0.1 * self._prices[0]).any()
-            if broken and self.barrier < RISING_BARRIER and self._cap_rises < MAX_CAP_RISES:
+            if broken and attempt.barrier < RISING_BARRIER and self._cap_rises < MAX_CAP_RISES:
                 self._raise_caps()
-            elif broken and self.barrier < FINISHING_BARRIER:
+            elif broken and attempt.barrier < FINISHING_BARRIER:
                 return INFEASIBLE
-            elif self.barrier < FINISHING_BARRIER:
+            elif attempt.barrier < FINISHING_BARRIER:
                 point = work.point.copy()
                 if (status := finish(work, self._units, self._tight, tolerance, budget)) != STALLED:
-                    self.barrier = 0.0
+                    attempt.barrier = 0.0
                     return status
                 work.point[:] = point
-                if self.barrier < LEAST_BARRIER or not work.evaluate():
+                if attempt.barrier < LEAST_BARRIER or not work.evaluate():
                     break
         if self._undefined is None:
             return STALLED
@@ -105,8 +120,8 @@ class InteriorPoint:
         while (work.multipliers > 0.5 * caps).any() and self._cap_rises < MAX_CAP_RISES:
             self._cap_rises += 1
             caps *= CAP_RISE
-        product = self.barrier * self._cost_unit
-        slacks = np.maximum(-work.rows, clearance(self.barrier) * units.rows)
+        product = self._attempt.barrier * self._cost_unit
+        slacks = np.maximum(-work.rows, clearance(self._attempt.barrier) * units.rows)
         work.multipliers[:] = np.clip(work.multipliers, product / slacks, 0.5 * caps)
         #: The multipliers and their distances from the caps; the slacks and the excesses.
         self._prices = np.array([work.multipliers, caps - work.multipliers])
@@ -125,14 +140,15 @@ class InteriorPoint:
 
     def _lower_barrier(self, steps_at_barrier: int) -> bool:
         """Lower μ if the point is near its path or is slow to get there. Returns whether μ fell."""
-        before = self.barrier
+        attempt = self._attempt
+        before = attempt.barrier
         if steps_at_barrier >= STEPS_PER_BARRIER and not self._shift:
-            self.barrier *= BARRIER_FALL
-        if self._error < 10 * self.barrier:
+            attempt.barrier *= BARRIER_FALL
+        if self._error < 10 * attempt.barrier:
             products = largest(self._gaps * self._prices) / self._cost_unit
-            while 10 * self.barrier > max(self._error, products, LEAST_BARRIER):
-                self.barrier *= BARRIER_FALL
-        return self.barrier < before
+            while 10 * attempt.barrier > max(self._error, products, LEAST_BARRIER):
+                attempt.barrier *= BARRIER_FALL
+        return attempt.barrier < before
 
     def _raise_caps(self) -> None:
         """The multipliers rise too, which leaves every product where it was in the new units."""
@@ -141,13 +157,13 @@ class InteriorPoint:
         self._work.costates *= CAP_RISE
         self._work.multipliers *= CAP_RISE
         self._work.evaluate()
-        self.barrier, self._error = RISING_BARRIER, self._measure_error()
+        self._attempt.barrier, self._error = RISING_BARRIER, self._measure_error()
 
     def _factor(self, weights: Array, budget: Budget) -> bool:
         """Factorise with about the least shift that passes the test."""
         system, curvatures = self._work.system, self._units.curvatures * CAP_RISE**self._cap_rises
         self._shift = self._shift / SHIFT_FACTOR if self._shift > LEAST_SHIFT else 0.0
-        while system.factor(weights, self._shift * curvatures, self._part) >= 0:
+        while system.factor(weights, self._shift * curvatures, self._attempt.part) >= 0:
             self._shift = max(SHIFT_FACTOR * self._shift, LEAST_SHIFT)
             if self._shift > GREATEST_SHIFT or not budget.seconds():
                 return False
@@ -158,19 +174,21 @@ class InteriorPoint:
         """Take one Newton step, or return False if none can be taken."""
         work, gaps, prices = self._work, self._gaps, self._prices
         equations = work.avi.equations
-        ratios, centred = gaps / prices, self.barrier * self._cost_unit / prices
+        ratios, centred = gaps / prices, self._attempt.barrier * self._cost_unit / prices
         weights = 1 / (ratios[0] + ratios[1])
         if not self._factor(weights, budget):
             return False
         pulls = weights * (work.rows + centred[0] - centred[1])
         step = work.direction(work.residual, pulls)
+        if not step.dot(step) < np.inf:
+            return False
         price_step = (weights * step[equations:] + pulls) * _SIGNS
         gap_step = centred - gaps - ratios * price_step
 
         gap_rates, price_rates = gap_step / gaps, price_step / prices
         #: The rows whose slack fell faster than their multiplier, which marks them as active.
         self._tight = gap_rates[0] < price_rates[0]
-        share = min(max(0.99, 1 - self.barrier), 1 - 1e-6)
+        share = min(max(0.99, 1 - self._attempt.barrier), 1 - 1e-6)
         primal = share / max(share, -gap_rates.min(initial=0.0))
         dual = share / max(share, -price_rates.min(initial=0.0))
         primal *= self._damping(primal * (work.inputs_of(step) / self._units.inputs).ravel())
@@ -201,7 +219,3 @@ class InteriorPoint:
         share = min(1.0, self._radius / length) if length else 1.0
         self._last_move = share * move
         return share
-
-
-#: A multiplier moves up by as much as its distance from the cap moves down.
-_SIGNS = np.array([[1.0], [-1.0]])

@@ -12,7 +12,7 @@ from ..errors import ProblemError
 from .checks import kkt_residual
 from .reasons import explain
 from .sensitivity import Sensitivity, sensitivity
-from .units import Units
+from .solver import Outcome
 from .workspace import Workspace
 
 
@@ -23,14 +23,12 @@ class NonlinearPlan:
     each t = 0 … T. The rest is worked out on demand, and later steps do not change it.
     """
 
-    def __init__(self, work: Workspace, units: Units | None, status: str, iterations: int) -> None:
-        self.status, self.iterations = status, iterations
-        self.inputs = np.minimum(
-            np.maximum(work.inputs, work.game.input_lower), work.game.input_upper
-        )
-        self.first_input, self.states = self.inputs[0].copy(), work.states.copy()
-        self._record = work.conditions, work.point.copy(), work.parameters.copy()
-        self._units = units
+    def __init__(self, work: Workspace, outcome: Outcome, iterations: int) -> None:
+        self.status, point, self._units = outcome
+        self.iterations, game = iterations, work.game
+        self.inputs = np.clip(work.inputs_of(point), game.input_lower, game.input_upper)
+        self.first_input, self.states = self.inputs[0].copy(), work.states_of(point).copy()
+        self._record = work.conditions, point, work.parameters.copy()
 
     def __repr__(self) -> str:
         return f"NonlinearPlan(status={self.status!r}, first_input={self.first_input!r})"

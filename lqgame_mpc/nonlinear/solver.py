@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..avi.arrays import Array, largest
-from ..avi.solution import ITERATION_LIMIT, SOLVED, STALLED, TIME_LIMIT, Budget
+from ..avi.solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget
 from ..avi.varying import Part
 from .active_set import finish
 from .conditions import Conditions
-from .interior import InteriorPoint, clearance
+from .interior import Attempt, InteriorPoint, clearance
 from .statuses import NOT_FINITE, SADDLE
 from .units import Units, input_sizes
 from .workspace import Workspace
@@ -33,69 +34,69 @@ COLD_STARTS = (
 RUNAWAY_GROWTH = 1e3
 
 
+class Outcome(NamedTuple):
+    """How a solve ended, and at which point."""
+
+    status: str
+    point: Array
+    units: Units | None
+
+
 class Solver:
-    """Solves one game from one state after another. The answer is left in ``work``."""
+    """Solves one game from one state after another."""
 
     def __init__(self, conditions: Conditions, tolerance: float) -> None:
         self.work, self.tolerance = Workspace(conditions), tolerance
         self.units: Units | None = None
-        #: The μ at which the next step goes on: 0 for active-set steps, None to start cold.
-        self._barrier: float | None = None
+        #: The attempt that the next step goes on with, or None to start cold.
+        self._attempt: Attempt | None = None
+        #: The cold starts used up by steps that were cut short.
+        self._cold_starts = 0
 
     def reset(self) -> None:
         """Forget the warm start."""
-        self._barrier = None
+        self._attempt, self._cold_starts = None, 0
 
     @np.errstate(all="ignore")
-    def solve(self, x: Array, budget: Budget) -> str:
+    def solve(self, x: Array, budget: Budget) -> Outcome:
         """The first attempt that succeeds counts, or else the first that shows why it failed."""
-        work, failure = self.work, None
+        failure = None
         for status in self._attempts(x, budget):
+            outcome = Outcome(status, self.work.point.copy(), self.units)
             if status == SOLVED:
-                self._barrier = 0.0
-                return SOLVED
-            if status not in (ITERATION_LIMIT, TIME_LIMIT) and (
-                failure is None or failure[0] == STALLED
-            ):
-                failure = status, work.point.copy(), self.units
+                self._attempt, self._cold_starts = Attempt(0.0), 0
+                return outcome
+            if status in (INFEASIBLE, SADDLE, NOT_FINITE):
+                failure, self._attempt = failure or outcome, None
             if stop := budget.exhausted():
-                if failure is None or failure[0] == STALLED:
-                    # The next step goes on from here.
-                    return stop
-                break
-        assert failure is not None
-        status, work.point[:], self.units = failure
-        self._barrier = None
-        return ITERATION_LIMIT if status == STALLED else status
+                return failure or outcome._replace(status=stop)
+        self.reset()
+        return failure or Outcome(ITERATION_LIMIT, self.work.point.copy(), self.units)
 
     def _attempts(self, x: Array, budget: Budget) -> Iterator[str]:
-        work, barrier = self.work, self._barrier
-        if barrier is not None and self.units is not None:
+        work, attempt = self.work, self._attempt
+        if self._cold_starts == len(COLD_STARTS) and attempt is None:
+            self.reset()
+        if attempt and self.units:
             self._move_on(x)
             start = work.point.copy()
-            if not barrier and work.evaluate():
+            if not attempt.barrier and work.evaluate():
                 status = finish(work, self.units, work.multipliers > 0, self.tolerance, budget)
                 if status not in (SADDLE, STALLED):
                     yield status
                 work.point[:] = start
-            barrier = barrier or WARM_BARRIER
-            work.keep_inputs_within_bounds(clearance(barrier) * self.units.inputs)
+            attempt.barrier = attempt.barrier or WARM_BARRIER
+            work.keep_inputs_within_bounds(clearance(attempt.barrier) * self.units.inputs)
             if work.evaluate():
-                yield self._interior_point(barrier, Part.SYMMETRIC, budget)
-        for seed, (spread, part) in enumerate(COLD_STARTS):
-            self._guess(x, spread, seed)
+                yield InteriorPoint(work, self.units, attempt).run(self.tolerance, budget)
+        for spread, part in COLD_STARTS[self._cold_starts :]:
+            self._cold_starts += 1
+            self._guess(x, spread, self._cold_starts)
             if work.evaluate():
-                self.units = Units(work)
-                yield self._interior_point(COLD_BARRIER, part, budget)
+                self.units, self._attempt = Units(work), Attempt(COLD_BARRIER, part)
+                yield InteriorPoint(work, self.units, self._attempt).run(self.tolerance, budget)
             else:
                 yield NOT_FINITE
-
-    def _interior_point(self, barrier: float, part: Part, budget: Budget) -> str:
-        assert self.units is not None
-        method = InteriorPoint(self.work, self.units, barrier, part)
-        status = method.run(self.tolerance, budget)
-        self._barrier = method.barrier
-        return status
 
     def _move_on(self, x: Array) -> None:
         """Shift the last plan by one step, if ``x`` is nearer to ``x[1]`` than to ``x[0]``."""

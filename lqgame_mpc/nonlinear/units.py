@@ -45,6 +45,21 @@ class Units:
         self.rows = slopes.ravel()
         self.multipliers = self.cost / self.rows
         self.holding_weights = STIFFNESS * self.multipliers / self.rows
-        #: The typical second derivative by each entry of z, and the same for the inputs alone.
+        #: The typical second derivative by each entry of z.
         self.curvatures = self.cost / sizes**2
-        self.input_curvatures = self.curvatures * (np.arange(len(sizes)) < avi.inputs)
+        rows, columns = avi.hessian
+        own = avi.owners[rows] == avi.owners[columns]
+        self._own_entries = (avi.owners[: avi.inputs, None] == avi.owners[rows]) * own
+        self._own_entries = self._own_entries * sizes[rows] * sizes[columns]
+
+    def input_curvatures(self, work: Workspace) -> Array:
+        """``curvatures`` for the inputs alone, and less for an agent whose cost is now flatter.
+
+        What is negligible for one agent may be all that another cares about.
+        """
+        own = (self._own_entries * np.abs(work.system.H).max(axis=0)).max(axis=1, initial=0.0)
+        result = np.zeros(len(self.curvatures))
+        result[: len(own)] = (
+            np.where((own > 0) & (own < self.cost), own, self.cost) / self.inputs**2
+        )
+        return result

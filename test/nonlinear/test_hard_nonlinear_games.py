@@ -165,3 +165,19 @@ def test_units_and_a_far_origin_do_not_change_the_plan(units):
     plan = solved(oncoming(**units, origin=5e6), 25, far)
     expected = solved(oncoming(), 25, x).inputs
     assert_allclose(plan.inputs / ([units["force"], 1] * 2), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e-16])
+def test_an_agent_with_tiny_costs_is_judged_by_its_own_measure(weight):
+    def second(a, b):
+        return (b - 1) ** 2
+
+    plan = solved(pair(lambda a, b: weight * (a - 3 * b) ** 2, second), 1, [0])
+    assert_allclose(plan.first_input, [3, 1])
+    assert failure(pair(lambda a, b: -weight * a**2, second))[0] == "saddle"
+
+
+def test_short_steps_work_their_way_through_the_restarts():
+    controller = NonlinearController(alone(lambda u: (u**2 - 1) ** 2), 1, max_iterations=3)
+    statuses = [controller.step([0]).status for _ in range(20)]
+    assert "saddle" in statuses and statuses[-1] == "solved"
