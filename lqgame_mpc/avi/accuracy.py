@@ -14,7 +14,7 @@ from scipy.linalg import lapack, svd
 
 from .arrays import Array, largest
 from .problem import ScaledProblem, Vectors
-from .solution import ILL_CONDITIONED, SOLVED, Solution
+from .solution import ILL_CONDITIONED, SOLVED, TIME_LIMIT, Budget, Solution
 
 #: The relative error that a solved answer may have, or 1000 times the tolerance if that is more.
 ACCURACY = 1e-5
@@ -28,10 +28,12 @@ def audit(
     solution: Solution,
     compliance: Array,
     tolerance: float,
+    budget: Budget,
     estimate: Callable[[Array, Array], Array] | None = None,
 ) -> Solution:
     """Settle whether an answer that passed the KKT test is "solved" or "ill_conditioned".
 
+    If the ``budget`` has no time left to find out, the status is "time_limit".
     Where M and D are not arrays, ``estimate(multipliers, error)`` stands in for ``_spread``.
     """
     if solution.status not in (SOLVED, ILL_CONDITIONED):
@@ -45,27 +47,43 @@ def audit(
     error = np.abs(problem.M @ u + vectors.q + multipliers @ problem.D)
     rounding = largest(vectors.q) + problem.norm * largest(u) + largest(multipliers)
     bound = (largest(error) + ROUNDING * rounding) / problem.modulus + largest(violations)
-    accurate = problem.monotone and bound <= allowed.min()
-    if not accurate and estimate:
-        spread = estimate(multipliers, error + ROUNDING * rounding)
-        accurate = (spread + largest(violations) <= allowed).all()
-    elif not accurate and (violations <= np.abs(problem.D) @ allowed).all():
+    spread: Array | None
+    if problem.monotone and bound <= allowed.min():
+        spread = np.zeros(len(u))
+    elif estimate and not budget.seconds():
+        spread = None
+    elif estimate:
+        spread = estimate(multipliers, error + ROUNDING * rounding) + largest(violations)
+    elif (violations <= np.abs(problem.D) @ allowed).all():
         terms = np.abs(problem.M) @ np.abs(u) + np.abs(multipliers) @ np.abs(problem.D)
         error += ROUNDING * (terms + np.abs(vectors.q))
-        accurate = (_spread(problem, vectors, multipliers, compliance, error) <= allowed).all()
-    solution.status = SOLVED if accurate else ILL_CONDITIONED
+        spread = _spread(problem, vectors, multipliers, compliance, error, budget)
+    else:
+        spread = np.full(len(u), np.inf)
+    if spread is None:
+        solution.status = TIME_LIMIT
+    else:
+        solution.status = SOLVED if (spread <= allowed).all() else ILL_CONDITIONED
     return solution
 
 
 def _spread(
-    problem: ScaledProblem, vectors: Vectors, multipliers: Array, compliance: Array, error: Array
-) -> Array:
-    """How far each variable can move if the stationarity equation is off by up to ``error``."""
+    problem: ScaledProblem,
+    vectors: Vectors,
+    multipliers: Array,
+    compliance: Array,
+    error: Array,
+    budget: Budget,
+) -> Array | None:
+    """How far each variable can move if the stationarity equation is off by up to ``error``.
+
+    None if the time will not do. A pass cannot be interrupted, so its cost is estimated first.
+    """
     soft = (multipliers != 0) & (compliance > 0)
     M = problem.M + (problem.D[soft].T / compliance[soft]) @ problem.D[soft]
     equalities = (vectors.lower >= vectors.upper) & (compliance == 0)
     held = np.flatnonzero(((multipliers != 0) & ~soft) | equalities)
-    while True:
+    while budget.has_time_for(3 * M.size * (len(M) + len(held))):
         free, lift = _null_space(problem.D[held])
         inverse = np.zeros_like(M)
         if free.size:
@@ -79,12 +97,17 @@ def _spread(
         if firm.all():
             return np.abs(inverse) @ error
         held = held[firm]
+    return None
 
 
 def _null_space(rows: Array) -> tuple[Array, Array]:
     """An orthonormal basis of the null space, and the pseudo-inverse of ``rows'``."""
     if not len(rows):
         return np.eye(rows.shape[1]), rows
-    left, values, right = svd(rows, lapack_driver="gesvd")
+    wide = len(rows) < rows.shape[1]
+    try:
+        left, values, right = svd(rows, full_matrices=wide)
+    except np.linalg.LinAlgError:  # The other driver is far slower, but surer to converge.
+        left, values, right = svd(rows, full_matrices=wide, lapack_driver="gesvd")
     rank = np.count_nonzero(values > 1e-12 * values[0])
     return right[rank:].T, left[:, :rank] / values[:rank] @ right[:rank]

@@ -14,7 +14,16 @@ from .compiled import CompiledActiveSet, backend
 from .method import GuessingMethod
 from .newton import SmoothedSystem
 from .problem import SINGULAR, ScaledProblem, Vectors
-from .solution import COSTLY, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget, Solution
+from .solution import (
+    COSTLY,
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    SECONDS_PER_PRODUCT,
+    SOLVED,
+    STALLED,
+    Budget,
+    Solution,
+)
 from .structured.method import Structure
 from .structured.newton import StructuredLoop
 from .structured.problem import MAX_BYTES, StructuredProblem, estimate
@@ -24,8 +33,6 @@ from .structured.stages import StagewiseAVI
 RESCUE_ITERATIONS = 300
 #: The loop gives way once it has cost this many iterations of the structured method.
 PATIENCE = 12
-#: A rough cost of one multiplication in a matrix product.
-_SECONDS_PER_PRODUCT = 1e-10
 
 
 def _new_loop(cache: Cache, compliance: Array, tolerance: float) -> ActiveSet | CompiledActiveSet:
@@ -96,9 +103,9 @@ class CachedNewton(GuessingMethod):
         if len(vectors.q) > 60 and self.problem.modulus > SINGULAR:
             problem = (self.cache.structure or self).problem
             return audit(
-                problem, vectors, solution, self.compliance, self.tolerance, self._estimate
+                problem, vectors, solution, self.compliance, self.tolerance, budget, self._estimate
             )
-        return audit(self.problem, vectors, solution, self.compliance, self.tolerance)
+        return audit(self.problem, vectors, solution, self.compliance, self.tolerance, budget)
 
     def hand_over(self, vectors: Vectors, budget: Budget) -> Solution:
         """The structured method, from the loop's guess. If it stalls, the loop goes on."""
@@ -182,7 +189,7 @@ class CachedNewton(GuessingMethod):
         if self.cache.tall and len(M) > 50:
             hopeless = len(M) > 250 or np.linalg.norm(M - M.T) > 3 * np.linalg.norm(M + M.T)
             seconds *= 0.1 if hopeless else 1.0
-        self.loop.patience[0] = seconds / _SECONDS_PER_PRODUCT
+        self.loop.patience[0] = seconds / SECONDS_PER_PRODUCT
 
 
 class FeasibilityTest:
@@ -199,7 +206,7 @@ class FeasibilityTest:
         """Whether the hard rows are proven to have no common point. Spends time only."""
         if self._loop is None:
             # Setting up cannot be interrupted, so it is not begun unless the time will do.
-            if budget.seconds() <= _SECONDS_PER_PRODUCT * self._D.size * sum(self._D.shape):
+            if not budget.has_time_for(self._D.size * sum(self._D.shape)):
                 return False
             identity = ScaledProblem(np.eye(self._D.shape[1]), self._D)
             self._scale = identity.row_scale

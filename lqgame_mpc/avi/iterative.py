@@ -51,7 +51,7 @@ class IterativeMethod(Method):
         # A truncated run is worth continuing; multipliers that were running away are not.
         if status == INFEASIBLE or not self._residual < 1e6:
             self.reset()
-        return audit(self.problem, vectors, solution, self._hard, self.tolerance)
+        return audit(self.problem, vectors, solution, self._hard, self.tolerance, budget)
 
     def shift(self, stages: int) -> None:
         """Move the last iterate one stage on."""

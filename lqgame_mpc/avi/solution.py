@@ -21,6 +21,8 @@ COSTLY = "costly"
 STATUSES = (SOLVED, INFEASIBLE, ITERATION_LIMIT, TIME_LIMIT, STALLED, ILL_CONDITIONED, COSTLY)
 #: What the kernel leaves to ``CachedNewton.conclude``. Its "ill_conditioned" is only a suspicion.
 UNSETTLED = (STALLED, ILL_CONDITIONED, COSTLY)
+#: A rough cost of one multiplication in a matrix product.
+SECONDS_PER_PRODUCT = 1e-10
 
 
 @dataclass(slots=True, eq=False)
@@ -50,6 +52,10 @@ class Budget:
     def seconds(self) -> float:
         """The time left."""
         return max(self.deadline - perf_counter(), 0.0)
+
+    def has_time_for(self, multiplications: float) -> bool:
+        """Whether work that cannot be interrupted is likely to end before the deadline."""
+        return self.seconds() > SECONDS_PER_PRODUCT * multiplications
 
     def exhausted(self) -> str | None:
         """The status to stop with, or None while there is some of both left."""

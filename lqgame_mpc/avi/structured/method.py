@@ -65,7 +65,9 @@ class StructuredNewton(GuessingMethod):
         if solution.status == STALLED:
             solution.status = ITERATION_LIMIT
         estimate = self.loop.sensitivity if isinstance(self.problem, StructuredProblem) else None
-        return audit(self.problem, vectors, solution, self.compliance, self.tolerance, estimate)
+        return audit(
+            self.problem, vectors, solution, self.compliance, self.tolerance, budget, estimate
+        )
 
     def reset(self) -> None:
         """Forget the active set and the last proof of infeasibility."""
