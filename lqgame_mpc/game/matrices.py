@@ -21,6 +21,9 @@ _Item = TypeVar("_Item")
 
 #: A sparse weight on more entries than this stays sparse.
 _LARGEST_DENSE_BLOCK = 500
+#: What rounding may do to a weight. Double precision is judged against its largest entry. Single
+#: precision is judged row by row, or a heavy weight on one state would hide mistakes in the others.
+_DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
 
 
 def as_series(
@@ -151,27 +154,55 @@ class Weight(NamedTuple):
 
 
 def symmetric(name: str, matrix: Matrix, definiteness: str | None) -> Matrix:
-    """The symmetric part, if that is all of it and it is positive "definite" or "semidefinite"."""
-    is_dense, size = isinstance(matrix, np.ndarray), matrix.shape[0]
-    scale, skew = largest(matrix if is_dense else matrix.data), matrix - matrix.T
+    """The symmetric part, if that is all of it and it is positive "definite" or "semidefinite".
+
+    The weight may have been computed in single precision, whatever its type is now. If that made
+    an eigenvalue negative, the diagonal is raised by about as much.
+    """
+    is_dense = isinstance(matrix, np.ndarray)
+    noise = _DOUBLE_ROUNDING * largest(matrix if is_dense else matrix.data) + 1e-300
+    skew = matrix - matrix.T
     if np.count_nonzero(skew if is_dense else skew.data):
-        if abs(skew).max() > 1e-10 * scale:
-            raise ProblemError(f"{name} must be symmetric")
+        if abs(skew).max() > noise:
+            _check_skew(name, matrix, noise)
         matrix = 0.5 * (matrix + matrix.T)
-    if definiteness is None or not size:
+    if definiteness is None or not matrix.shape[0]:
         return matrix
-    shift = 0.0 if definiteness == "definite" else 1e-10 * scale + 1e-300
-    if is_dense and lapack.dpotrf(matrix + shift * np.eye(size))[1]:
-        least = np.linalg.eigvalsh(matrix)[0]
+    if _is_definite(matrix if definiteness == "definite" else _raised(matrix, noise)):
+        return matrix
+    # A weight that is singular in double precision is meant to be, and is not made definite.
+    if not _is_definite(_raised(matrix, noise)):
+        for share in np.geomspace(1e-7, _SINGLE_ROUNDING, 5):
+            amounts = share * matrix.diagonal()
+            if _is_definite(_raised(matrix, amounts + (definiteness != "definite") * noise)):
+                return _raised(matrix, 2 * amounts)
+    found = f", got an eigenvalue of {np.linalg.eigvalsh(matrix)[0]:.3g}" if is_dense else ""
+    raise ProblemError(f"{name} must be positive {definiteness}{found}")
+
+
+def _check_skew(name: str, matrix: Matrix, noise: float) -> None:
+    """Refuse mirrored entries that differ by more than single precision explains."""
+    matrix = sparse.csr_matrix(matrix)
+    skew = (matrix - matrix.T).tocoo()
+    sizes = np.sqrt(abs(matrix).max(axis=1).toarray().ravel())
+    excess = np.abs(skew.data) - _SINGLE_ROUNDING * sizes[skew.row] * sizes[skew.col]
+    if excess.max() > noise:
+        i, j = skew.row[excess.argmax()], skew.col[excess.argmax()]
         raise ProblemError(
-            f"{name} must be positive {definiteness}, got an eigenvalue of {least:.3g}"
+            f"{name} must be symmetric, got {matrix[i, j]:.7g} opposite {matrix[j, i]:.7g}"
         )
-    if not is_dense and not _has_positive_pivots(matrix + shift * sparse.identity(size)):
-        raise ProblemError(f"{name} must be positive {definiteness}")
-    return matrix
 
 
-def _has_positive_pivots(matrix: Matrix) -> bool:
+def _raised(matrix: Matrix, amounts: Array | float) -> Matrix:
+    """``matrix`` with ``amounts`` added to its diagonal."""
+    if isinstance(matrix, np.ndarray):
+        return matrix + amounts * np.eye(len(matrix))
+    return (matrix + sparse.diags(amounts * np.ones(matrix.shape[0]))).tocsr()
+
+
+def _is_definite(matrix: Matrix) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return not lapack.dpotrf(matrix)[1]
     try:
         factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:

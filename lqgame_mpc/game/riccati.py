@@ -5,6 +5,9 @@
 Agents with equal ``Q_i`` have equal ``P_i``, and only some rows of it reach ``K_i``. Those rows of
 all agents, stacked, solve one nonsymmetric equation ``X = H + F X (I + G X)⁻¹ A``. In a platoon
 that has two rows per vehicle, where the ``P_i`` in full have two per pair of vehicles.
+
+G holds R⁻¹, which is huge where inputs are cheap, and ``I + G X`` then loses I to rounding. So the
+gain comes from ``(R + B'PB) K = -B'PA``, and doubling can start from an X that already damps G.
 """
 
 from __future__ import annotations
@@ -23,6 +26,8 @@ from .matrices import Weight, dense
 
 #: Above this many stacked rows, a doubling step costs more than value iteration as a whole.
 MAX_DOUBLED_ROWS = 1500
+#: The relative residual of an accepted solution.
+TOLERANCE = 1e-11
 
 
 class Group(NamedTuple):
@@ -78,49 +83,73 @@ def solve_coupled_riccati(
 
     with np.errstate(all="ignore"):
         equation = _StackedEquation(A, B, R, groups)
-        if len(equation.H) <= MAX_DOUBLED_ROWS and (found := equation.accept(equation.double())):
+        if found := equation.solve_by_doubling(np.zeros_like(equation.H)):
             return found
         # Doubling follows value iteration from Q, which leaves alone an unstable mode that
         # nobody weighs. A start above Q, on every row, does not.
         everything = np.arange(len(A))
         groups = [group._replace(rows=everything) for group in groups]
         equation = _StackedEquation(A, B, R, groups)
-        X = equation.iterate(equation.H + np.tile(np.eye(len(A)), (len(groups), 1)))
-        if found := equation.accept(X):
+        start = equation.H + (largest(equation.H) or 1.0) * np.tile(
+            np.eye(len(A)), (len(groups), 1)
+        )
+        if found := equation.solve_by_doubling(start):
+            return found
+        X = equation.iterate(start)
+        if equation.error(X) <= TOLERANCE and (found := equation.accept(X)):
             return found
         raise IllPosedError(f"the game has no stabilising solution: {equation.diagnose(X)}")
 
 
 class _StackedEquation:
     def __init__(self, A: Array, B: Array, R: Array, groups: list[Group]) -> None:
-        self.A, self.B, self.groups = A, B, groups
+        self.A, self.B, self.R, self.groups = A, B, R, groups
         ends = np.cumsum([0, *(len(group.rows) for group in groups)])
         self.slices = [slice(*pair) for pair in pairwise(ends)]
         self.blocks = [A[group.rows][:, group.rows].T for group in groups]
         self.H = np.vstack([_rows_of(group.Q, group.rows, len(A)) for group in groups])
-        #: ``K = -pick X A_cl``, and so ``G = B pick``.
+        #: ``pick X`` stacks the ``B_i' P_i``, and so ``G = B R⁻¹ pick``.
         self.pick = np.zeros((B.shape[1], len(self.H)))
         for group, rows in zip(groups, self.slices, strict=True):
             self.pick[group.inputs, rows] = B[group.rows[:, None], group.inputs].T
-        if self.pick.size:
-            self.pick = _solve(R, self.pick)
         self.identity = np.eye(len(A))
 
-    def closed_loop(self, X: Array) -> Array:
-        return _solve(self.identity + self.B @ (self.pick @ X), self.A)
+    def gain(self, X: Array) -> Array:
+        picked = self.pick @ X
+        return -_solve(self.R + picked @ self.B, picked @ self.A)
 
     def update(self, X: Array) -> Array:
         """The right side of the equation."""
-        ahead = X @ self.closed_loop(X)
+        ahead = X @ (self.A + self.B @ self.gain(X))
         parts = [block @ ahead[rows] for block, rows in zip(self.blocks, self.slices, strict=True)]
         return self.H + np.vstack(parts)
 
-    def double(self) -> Array:
-        """The doubling algorithm, whose step k equals 2ᵏ steps of value iteration."""
-        E, G, H = self.A, self.B @ self.pick, self.H
-        F = np.zeros((len(H), len(H)))
+    def solve_by_doubling(self, X: Array) -> RiccatiSolution | None:
+        """Double from X, and again from the result for as long as that removes rounding errors."""
+        if len(X) > MAX_DOUBLED_ROWS:
+            return None
+        error = 1.0
+        while error > TOLERANCE:
+            X = self.double(X)
+            before, error = error, self.error(X)
+            if not error <= max(0.1 * before, TOLERANCE):
+                return None
+        return self.accept(X)
+
+    def double(self, start: Array) -> Array:
+        """The doubling algorithm, whose step k equals 2ᵏ steps of value iteration from ``start``.
+
+        ``X - start`` solves an equation of the same form, whose H is the residual at ``start``.
+        """
+        if not len(start):
+            return start
+        F = np.zeros((len(start), len(start)))
         for block, rows in zip(self.blocks, self.slices, strict=True):
             F[rows, rows] = block
+        G = self.B @ _solve(self.R + self.pick @ start @ self.B, self.pick)
+        E, H = self.A, self.H
+        if start.any():
+            E, F, H = E + self.B @ self.gain(start), F - F @ start @ G, self.update(start) - start
         for _ in range(40):
             # (I + HG)⁻¹ = I - H (I + GH)⁻¹ G, so one factorisation serves all four updates.
             both = _solve(self.identity + G @ H, np.hstack([E, G @ F]))
@@ -129,28 +158,29 @@ class _StackedEquation:
             E, F, G, H = E @ forward, F @ F - FH @ backward, G + E @ backward, H + change
             if not largest(change) > 1e-16 * largest(H):
                 break
-        return H
+        return start + H
 
     def iterate(self, X: Array) -> Array:
         """Value iteration, for as many steps as a few seconds of arithmetic allow."""
-        for _ in range(int(np.clip(3e10 / (X.size * len(self.A)), 100, 10_000))):
+        products = X.size * len(self.A) + len(self.R) ** 3
+        for _ in range(int(np.clip(3e10 / products, 100, 10_000))):
             X, previous = self.update(X), X
             if not largest(X - previous) > 1e-14 * largest(X):
                 break
         return X
 
-    def settled(self, X: Array) -> bool:
-        return bool(np.isfinite(X).all()) and largest(self.update(X) - X) <= 1e-11 * largest(X)
+    def error(self, X: Array) -> float:
+        """The relative residual, which is NaN for an X that is not finite."""
+        return largest(self.update(X) - X) / (largest(X) + 1e-300)
 
     def accept(self, X: Array) -> RiccatiSolution | None:
-        if not self.settled(X):
-            return None
-        closed_loop = self.closed_loop(X)
+        """The solution for an X that solves the equation, if it is the stabilising one."""
+        gain = self.gain(X)
+        closed_loop = self.A + self.B @ gain
         powers = vanishing_powers(closed_loop)
         if powers is None:
             return None
         terminal = [X[rows] for rows in self.slices]
-        gain = -self.pick @ X @ closed_loop
         return RiccatiSolution(self.groups, terminal, gain, closed_loop, powers)
 
     def diagnose(self, X: Array) -> str:
@@ -161,7 +191,7 @@ class _StackedEquation:
             if np.linalg.svd(pencil, compute_uv=False)[-1] <= 1e-9 * largest(self.A):
                 return f"no input reaches a mode of A with modulus {abs(mode):.4g}"
         advice = "weigh every unstable state in some Q, add a prestabilizer or give terminal"
-        if self.settled(X):
+        if self.error(X) <= TOLERANCE:
             return f"the Riccati solution leaves the closed loop unstable; {advice}"
         return f"the coupled Riccati equations do not converge; {advice}"
 
