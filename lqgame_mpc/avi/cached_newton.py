@@ -92,6 +92,15 @@ class CachedNewton(GuessingMethod):
 
     def conclude(self, vectors: Vectors, solution: Solution, budget: Budget) -> Solution:
         """Go on from where the loop stopped, if it gave way, stalled or doubts its answer."""
+        if self._proximal and solution.status != INFEASIBLE:
+            solution = self._proximal.solve(vectors, budget, solution)
+            if solution.status == SOLVED:
+                self.loop.sides[:] = np.sign(solution.multipliers)
+            elif not budget.exhausted() and solution.status == ITERATION_LIMIT:
+                with np.errstate(all="ignore"):
+                    if self._feasibility.fails(vectors, budget, self.compliance):
+                        solution.status = INFEASIBLE
+            return solution
         if solution.status in (COSTLY, STALLED):
             spent, solution = solution.iterations, self.hand_over(vectors, budget)
             solution.iterations += spent

@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Array
 from .problem import ScaledProblem, Vectors
+from .proximal.loop import ProximalLoop
 from .solution import Budget, Solution
 
 
@@ -50,6 +51,9 @@ class GuessingMethod(Method):
     ) -> None:
         super().__init__(problem, tolerance)
         self.compliance = np.zeros(len(problem.D)) if compliance is None else compliance
+        self._proximal = None
+        if problem.semidefinite:
+            self._proximal = ProximalLoop(problem, self.compliance, self.tolerance)
 
     def shift(self, stages: int) -> None:
         """Move the guessed active set one stage on, in the runs where that last paid.
@@ -67,3 +71,5 @@ class GuessingMethod(Method):
     def reset(self) -> None:
         """Forget the active set."""
         self.loop.sides[:] = self.loop.earlier_sides[:] = 0
+        if self._proximal:
+            self._proximal.previous = None

@@ -9,6 +9,7 @@ from scipy.linalg import eigvalsh, lapack
 
 from ..errors import IllPosedError, ProblemError
 from .arrays import Array, largest
+from .balance import balance
 from .extension import backend
 from .scaling import equilibrate
 
@@ -57,24 +58,40 @@ class ScaledProblem:
     ``row_scale·bound`` give this problem's vectors.
 
     ``modulus`` is how much ``Mu`` changes at least when ``u`` changes by 1. An M that is not
-    strongly ``monotone`` is refused unless that is allowed.
+    strongly ``monotone`` is refused unless that is allowed. If it is ``semidefinite``, that is
+    monotone to within single precision, the units come from ``balance`` instead of its diagonal.
+    A ``stiff`` M is known to be regular, however singular it looks, and never counts as such.
     """
 
+    semidefinite = False
+
     def __init__(
-        self, M: Array, D: Array, allow_nonmonotone: bool = False, overwrite_D: bool = False
+        self,
+        M: Array,
+        D: Array,
+        allow_nonmonotone: bool = False,
+        overwrite_D: bool = False,
+        stiff: bool = False,
     ) -> None:
         check_dimensions(len(M), len(D))
         self.M = np.array(M, float, order="C")
         self.D = D if overwrite_D else np.array(D, float, order="C")
         scales, self.symmetric, self.norm = equilibrate(self.M, self.D, backend() == "compiled")
-        self.variable_scale, self.row_scale, self.cost_scale = scales
-        self.q_scale = self.cost_scale * self.variable_scale
         self.modulus = _monotonicity_modulus(self.M)
-        self.monotone = self.modulus > 1e-15
+        # Rounding can leave a singular M with a modulus a little above 1e-15.
+        self.monotone = self.modulus > (1e-13 if allow_nonmonotone and not stiff else 1e-15)
         if not self.monotone:
             if not allow_nonmonotone:
                 raise _not_monotone(M)
+            self.semidefinite = not stiff and _is_semidefinite(M)
+            if self.semidefinite:
+                self.M[:] = M
+                self.D /= scales.row[:, None]
+                self.D /= scales.variable
+                scales, self.symmetric, self.norm = balance(self.M, self.D)
             self.modulus = max(_least_gain(self.M), SINGULAR)
+        self.variable_scale, self.row_scale, self.cost_scale = scales
+        self.q_scale = self.cost_scale * self.variable_scale
 
     def residual(
         self,
@@ -130,6 +147,12 @@ def _monotonicity_modulus(M: Array) -> float:
     """An estimate, from below, of the least eigenvalue of ``sym(M)``; 0 if it is not positive."""
     factor, failed = lapack.dpotrf((M + M.T).T, lower=True, clean=False, overwrite_a=True)
     return 0.0 if failed else 0.5 * float(lapack.dpocon(factor, 1.0, "L")[0])
+
+
+def _is_semidefinite(M: Array) -> bool:
+    """Single precision is allowed for entry by entry, so that no unit hides an indefinite part."""
+    M = M / (largest(M) or 1.0)
+    return _monotonicity_modulus(M + np.diag(1e-5 * np.abs(np.diag(M)) + 1e-14 * len(M))) > 0
 
 
 def _least_gain(M: Array) -> float:

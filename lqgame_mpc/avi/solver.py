@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import IllPosedError
 from .arrays import Array, as_array, as_duration, as_matrix, as_square, as_vector, largest
 from .cached_newton import CachedNewton
 from .compiled import HEADER, CompiledActiveSet, status_of
@@ -31,8 +32,9 @@ class AVISolver:
     ``max_iterations`` and ``time_limit`` (seconds) apply to each solve. ``tolerance`` bounds the
     relative KKT residual: by default 1e-9 for the Newton methods and 1e-6 for the other two.
 
-    With ``allow_nonmonotone`` any M is tried. A "solved" answer has passed the same test, but it
-    need not be ``unique``, and a failure does not show that there is none.
+    With ``allow_nonmonotone`` a semidefinite M is solved by proximal steps, and any other is
+    tried. A "solved" answer meets the conditions above, but it need not be ``unique``, and a
+    failure does not show that there is none.
     """
 
     def __init__(
@@ -58,7 +60,11 @@ class AVISolver:
         check_dimensions(len(M), len(D) // 2)
         self._variables, self._rows = len(M), len(D)
         merged, self._group, factor = merge_parallel_rows(D, overwrite=True)
-        self._problem = problem = ScaledProblem(M, merged, allow_nonmonotone, overwrite_D=True)
+        try:
+            self._problem = problem = ScaledProblem(M, merged, allow_nonmonotone, overwrite_D=True)
+        except IllPosedError as error:
+            advice = "allow_nonmonotone=True solves a semidefinite M, and tries any other"
+            raise IllPosedError(f"{error}. {advice}") from None
         self._method = build(problem, tolerance)
         # Row i bounds its scaled group by -d[i]·bound_scale[i], from above where that is positive.
         self._bound_scale = problem.row_scale[self._group] / factor

@@ -61,6 +61,8 @@ class StructuredNewton(GuessingMethod):
 
     def solve(self, vectors: Vectors, budget: Budget) -> Solution:
         """Solve within ``budget``, and take what was spent out of it."""
+        if self._proximal:
+            return self._proximal.solve(vectors, budget)
         solution = self.loop.solve(vectors, budget)
         if solution.status == STALLED:
             solution.status = ITERATION_LIMIT

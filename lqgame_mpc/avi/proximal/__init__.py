@@ -1,0 +1,1 @@
+"""Proximal steps, for an M that is monotone but not strongly so."""
