@@ -41,8 +41,8 @@ class Ours:
 class Optimiser:
     """IPOPT or Fatrop on the sum of the costs, with the states as variables.
 
-    A cold start is the plant's run without inputs. A warm start is the shifted solution with its
-    multipliers. Only the solver's own call is timed, and it converts no arrays.
+    A cold start is the plant's run without inputs. A warm start is the shifted solution, with
+    multipliers that only IPOPT reads. Only the solver's call is timed, which converts no arrays.
     """
 
     def __init__(self, scenario: Scenario, name: str, options: dict, compile: bool = False) -> None:
@@ -70,7 +70,7 @@ class Optimiser:
         else:
             settings[name]["sb"] = "yes"
         if compile:
-            settings |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O1"]}}
+            settings |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}
             settings["jit_cleanup"] = False
         with TemporaryDirectory() as folder, _working_in(folder):
             self._solver = ca.nlpsol("peer", name, problem, settings)

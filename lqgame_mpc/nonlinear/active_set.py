@@ -13,7 +13,7 @@ from ..avi.arrays import Array, largest
 from ..avi.solution import SOLVED, STALLED, Budget
 from .checks import input_that_gains, kkt_residual, row_yardsticks
 from .statuses import SADDLE
-from .units import Units
+from .units import LocalUnits, Units
 from .workspace import Workspace
 
 Flags = NDArray[np.bool_]
@@ -28,39 +28,48 @@ DAMPING = 1e-9
 
 def finish(work: Workspace, units: Units, active: Flags, tolerance: float, budget: Budget) -> str:
     """Go from the evaluated point to a solution, if there is one nearby. Returns the status."""
-    equations = work.avi.equations
     ignored = 0.1 * tolerance * row_yardsticks(work, units)
+    # A large input is measured in its size too, but more finely than a small one.
+    yardsticks = np.minimum(units.inputs, 1 + 0.01 * units.inputs)
     shortest, slow_steps = np.inf, 0
     while not (stop := budget.exhausted()):
         budget.iterations -= 1
-        if not (found := _step(work, units, active, ignored, budget)):
+        local = units.at(work)
+        if not (found := _step(work, local, active, ignored, budget)):
             break
-        step, multipliers, active = found
-        length = largest(work.inputs_of(step) / (units.inputs + np.abs(work.inputs)))
-        converged = length <= tolerance and kkt_residual(work, units) <= tolerance
-        # Newton's method slows down where the curvature fades towards the answer.
-        slowed = length > 0.1 * (shortest if shortest < np.inf else tolerance)
-        if converged and input_that_gains(work, units, slowed) is not None:
-            return SADDLE
-        # The last step is within the tolerance, and takes the error down to its square.
-        work.point[:equations] += step[:equations]
-        work.multipliers[:] = multipliers
-        if converged:
+        step, active = found
+        length = largest(work.inputs_of(step) / (yardsticks + np.abs(work.inputs)))
+        if length <= tolerance and kkt_residual(work, units, local) <= tolerance:
+            # Newton's method slows down where the curvature fades towards the answer.
+            slowed = length > 0.1 * (shortest if shortest < np.inf else tolerance)
+            if input_that_gains(work, units, local, slowed) is not None:
+                return SADDLE
+            # One more step takes the error down to its square.
+            point = work.point.copy()
+            if not (_move(work, units, step) and kkt_residual(work, units, local) <= tolerance):
+                work.point[:] = point
             return SOLVED
         slow_steps += not length < 0.75 * shortest
         shortest = min(shortest, length)
-        if slow_steps > MAX_SLOW_STEPS or not work.evaluate():
+        if slow_steps > MAX_SLOW_STEPS or not _move(work, units, step):
             break
     return stop or STALLED
 
 
+def _move(work: Workspace, units: Units, step: Array) -> bool:
+    """Take a step and evaluate. It ends a hair inside the bounds, where functions are defined."""
+    work.point += step
+    work.keep_within_bounds(1e-13 * units.inputs, 1e-13)
+    return work.evaluate()
+
+
 def _step(
-    work: Workspace, units: Units, active: Flags, ignored: Array, budget: Budget
-) -> tuple[Array, Array, Flags] | None:
-    """Solve the linearised AVI by swapping wrong rows. Returns the step, multipliers and set."""
-    shifts, most_swaps = DAMPING * units.input_curvatures(work), np.inf
+    work: Workspace, local: LocalUnits, active: Flags, ignored: Array, budget: Budget
+) -> tuple[Array, Flags] | None:
+    """Solve the linearised AVI by swapping wrong rows. Returns the step and its active rows."""
+    shifts, most_swaps = DAMPING * local.input_curvatures, np.inf
     for _ in range(MAX_GUESSES):
-        weights = units.holding_weights * active
+        weights = local.holding_weights * active
         if work.system.factor(weights, shifts) >= 0:
             break
         pulls = np.where(active, weights * work.rows, -work.multipliers)
@@ -68,12 +77,13 @@ def _step(
         if not step.dot(step) < np.inf:
             break
         moves = step[work.avi.equations :]
-        multipliers = work.multipliers + pulls + weights * moves
+        multiplier_step = pulls + weights * moves
         violations = np.where(active, 0.0, work.rows + moves - ignored)
-        joining, leaving = violations > 0, multipliers < 0
+        joining, leaving = violations > 0, work.multipliers + multiplier_step < 0
         swaps = int(np.count_nonzero(joining | leaving))
         if not swaps:
-            return step, multipliers, active
+            moves[:] = multiplier_step
+            return step, active
         if swaps > most_swaps or not budget.seconds():
             break
         most_swaps = min(most_swaps, swaps + SWAP_ALLOWANCE)

@@ -32,10 +32,9 @@ class Conditions:
         self.copied = builder.copied
         groups, rows = game.row_groups, len(builder.row_agents)
         counts = [group.size for group in groups]
-        #: For each row of a stage, whether it holds at t = 1 … T, and whether it bounds an input.
+        #: For each row of a stage, whether it holds at t = 1 … T, and whether it is a plain bound.
         self.on_states = np.repeat([group.on_states for group in groups], counts).astype(bool)
-        input_bounds = [bool(group.entries) and not group.on_states for group in groups]
-        self.bounds_input = np.repeat(input_bounds, counts).astype(bool)
+        self.is_bound = np.repeat([bool(group.entries) for group in groups], counts).astype(bool)
         _check_memory(len(builder.owners), rows, horizon)
 
         stages = builder.stage(first=True), builder.stage(), builder.stage(last=True)

@@ -132,11 +132,12 @@ class NonlinearGame:
 
 
 def _input_counts(inputs: Any) -> tuple[int, ...]:
-    if not isinstance(inputs, list | tuple | np.ndarray) or not np.size(inputs):
+    inputs = inputs.tolist() if isinstance(inputs, np.ndarray) else inputs
+    if not isinstance(inputs, list | tuple) or not inputs:
         raise ProblemError(
             f"inputs must list each agent's number of inputs, such as [2, 2], got {inputs!r}"
         )
-    return tuple(as_count(f"inputs[{i}]", n, 1) for i, n in enumerate(np.atleast_1d(inputs)))
+    return tuple(as_count(f"inputs[{i}]", n, 1) for i, n in enumerate(inputs))
 
 
 def _first_values(parameters: Any) -> dict[str, Array]:

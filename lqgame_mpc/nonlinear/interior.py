@@ -77,7 +77,7 @@ class InteriorPoint:
         work, attempt = self._work, self._attempt
         if not self._start():
             return NOT_FINITE
-        steps_at_barrier = 0
+        steps_at_barrier, ratios = 0, self._gaps[0] / self._prices[0]
         while attempt.steps_left:
             if stop := budget.exhausted():
                 return stop
@@ -88,15 +88,16 @@ class InteriorPoint:
             steps_at_barrier += 1
             if not self._lower_barrier(steps_at_barrier):
                 continue
-            steps_at_barrier = 0
+            steps_at_barrier, earlier_ratios, ratios = 0, ratios, self._gaps[0] / self._prices[0]
             broken = (self._prices[1] < 0.1 * self._prices[0]).any()
             if broken and attempt.barrier < RISING_BARRIER and self._cap_rises < MAX_CAP_RISES:
                 self._raise_caps()
             elif broken and attempt.barrier < FINISHING_BARRIER:
                 return INFEASIBLE
             elif attempt.barrier < FINISHING_BARRIER:
-                point = work.point.copy()
-                if (status := finish(work, self._units, self._tight, tolerance, budget)) != STALLED:
+                # As μ falls, an active row loses its slack and any other its multiplier.
+                point, active = work.point.copy(), ratios < earlier_ratios
+                if (status := finish(work, self._units, active, tolerance, budget)) != STALLED:
                     attempt.barrier = 0.0
                     return status
                 work.point[:] = point
@@ -115,13 +116,18 @@ class InteriorPoint:
     def _start(self) -> bool:
         """Give every row a slack and a multiplier, and return whether all is then finite."""
         work, units = self._work, self._units
-        dearer = np.where(work.conditions.bounds_input, INPUT_BOUND_PRICE, 1.0)
+        dearer = np.where(
+            work.conditions.is_bound & ~work.conditions.on_states, INPUT_BOUND_PRICE, 1
+        )
         caps = FIRST_CAP * units.multipliers * np.tile(dearer, work.avi.stages + 1)
         while (work.multipliers > 0.5 * caps).any() and self._cap_rises < MAX_CAP_RISES:
             self._cap_rises += 1
             caps *= CAP_RISE
         product = self._attempt.barrier * self._cost_unit
         slacks = np.maximum(-work.rows, clearance(self._attempt.barrier) * units.rows)
+        # A bound that is kept has its true slack, so that no step can cross it.
+        kept = np.tile(work.conditions.is_bound, work.avi.stages + 1) & (work.rows < 0)
+        slacks[kept] = -work.rows[kept]
         work.multipliers[:] = np.clip(work.multipliers, product / slacks, 0.5 * caps)
         #: The multipliers and their distances from the caps; the slacks and the excesses.
         self._prices = np.array([work.multipliers, caps - work.multipliers])
@@ -186,8 +192,6 @@ class InteriorPoint:
         gap_step = centred - gaps - ratios * price_step
 
         gap_rates, price_rates = gap_step / gaps, price_step / prices
-        #: The rows whose slack fell faster than their multiplier, which marks them as active.
-        self._tight = gap_rates[0] < price_rates[0]
         share = min(max(0.99, 1 - self._attempt.barrier), 1 - 1e-6)
         primal = share / max(share, -gap_rates.min(initial=0.0))
         dual = share / max(share, -price_rates.min(initial=0.0))

@@ -41,8 +41,8 @@ class NonlinearPlan:
     @property
     def residual(self) -> float:
         """The largest error in the KKT conditions."""
-        work = Workspace(*self._record)
-        return kkt_residual(work, self._units) if work.evaluate() and self._units else np.inf
+        work, units = Workspace(*self._record), self._units
+        return kkt_residual(work, units, units.at(work)) if work.evaluate() and units else np.inf
 
     @property
     def costs(self) -> Array:
@@ -53,7 +53,8 @@ class NonlinearPlan:
     def multipliers(self) -> dict[str, Array]:
         """T rows for each argument of the game that states constraints, under its name.
 
-        Each is the cost that an agent would save per unit by which the row gave way.
+        Each is the cost that an agent would save per unit by which the row gave way. Where rows
+        depend on each other, or no input moves a row, these are one choice among many that fit.
         """
         conditions, point, _ = self._record
         by_time, game, result, start = conditions.avi.split(point)[2], conditions.game, {}, 0

@@ -20,7 +20,7 @@ def explain(work: Workspace, units: Units | None, status: str) -> str:
     if status == INFEASIBLE:
         return f"No plan was found that keeps the constraints: {_worst_row(work, units)}."
     if status == SADDLE:
-        failed = input_that_gains(work, units)
+        failed = input_that_gains(work, units, units.at(work))
         who = "an agent" if failed is None else f"agent {work.avi.owners[failed]}"
         return f"The KKT conditions hold, but {who} is not at a local minimum of its own cost."
     if status == TIME_LIMIT:

@@ -34,8 +34,9 @@ def sensitivity(work: Workspace, units: Units, parameter: str | None) -> Sensiti
     columns = slice(None) if parameter is None else work.game.parameter_columns(parameter)
     both = work.conditions.derivatives(work.point, work.parameters.T, 0)
     changes = np.ascontiguousarray(both[parameter is not None][:, columns].sparse().toarray().T)
-    weights, equations = firm_weights(work, units), work.avi.equations
-    singular = work.system.factor(weights, DAMPING * units.input_curvatures(work)) >= 0
+    local = units.at(work)
+    weights, equations = firm_weights(work, local), work.avi.equations
+    singular = work.system.factor(weights, DAMPING * local.input_curvatures) >= 0
     steps = np.full(changes.shape, np.nan)
     for change, step in zip(changes, () if singular else steps, strict=False):
         multipliers = np.zeros(len(weights))

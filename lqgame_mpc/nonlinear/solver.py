@@ -14,7 +14,7 @@ from .active_set import finish
 from .conditions import Conditions
 from .interior import Attempt, InteriorPoint, clearance
 from .statuses import NOT_FINITE, SADDLE
-from .units import Units, input_sizes
+from .units import Units, least_input_sizes
 from .workspace import Workspace
 
 #: The first μ of the interior point, from a cold start and from the last plan.
@@ -55,7 +55,7 @@ class Solver:
 
     def reset(self) -> None:
         """Forget the warm start."""
-        self._attempt, self._cold_starts = None, 0
+        self.units, self._attempt, self._cold_starts = None, None, 0
 
     @np.errstate(all="ignore")
     def solve(self, x: Array, budget: Budget) -> Outcome:
@@ -70,8 +70,9 @@ class Solver:
                 failure, self._attempt = failure or outcome, None
             if stop := budget.exhausted():
                 return failure or outcome._replace(status=stop)
+        outcome = failure or Outcome(ITERATION_LIMIT, self.work.point.copy(), self.units)
         self.reset()
-        return failure or Outcome(ITERATION_LIMIT, self.work.point.copy(), self.units)
+        return outcome
 
     def _attempts(self, x: Array, budget: Budget) -> Iterator[str]:
         work, attempt = self.work, self._attempt
@@ -86,13 +87,13 @@ class Solver:
                     yield status
                 work.point[:] = start
             attempt.barrier = attempt.barrier or WARM_BARRIER
-            work.keep_inputs_within_bounds(clearance(attempt.barrier) * self.units.inputs)
+            room = clearance(attempt.barrier)
+            work.keep_within_bounds(room * self.units.inputs, 0.1 * room)
             if work.evaluate():
                 yield InteriorPoint(work, self.units, attempt).run(self.tolerance, budget)
         for spread, part in COLD_STARTS[self._cold_starts :]:
             self._cold_starts += 1
-            self._guess(x, spread, self._cold_starts)
-            if work.evaluate():
+            if self._guess(x, spread, self._cold_starts):
                 self.units, self._attempt = Units(work), Attempt(COLD_BARRIER, part)
                 yield InteriorPoint(work, self.units, self._attempt).run(self.tolerance, budget)
             else:
@@ -111,16 +112,26 @@ class Solver:
             multipliers[0, work.conditions.on_states] = 0.0
         states[0] = x
 
-    def _guess(self, x: Array, spread: float, seed: int) -> None:
-        """Inputs around zero but off their bounds, and the states that they give."""
-        work, game = self.work, self.work.game
-        sizes = input_sizes(game)
+    def _guess(self, x: Array, spread: float, seed: int) -> bool:
+        """Inputs around zero and the states that they give, all kept off their bounds.
+
+        If those states run away or a function is undefined there, the plant is taken to stand
+        still. Returns whether the guess evaluates to finite values.
+        """
+        work = self.work
+        sizes = self.units.inputs if spread and self.units else least_input_sizes(work.game)
         work.point[:] = 0.0
         if spread:
             noise = np.random.default_rng(seed).uniform(-1, 1, work.inputs.shape)
             work.inputs[:] = 0.5 * spread * sizes * (noise + noise[0])
-        work.keep_inputs_within_bounds(clearance(COLD_BARRIER) * sizes)
+        room = clearance(COLD_BARRIER)
+        work.keep_within_bounds(room * sizes, 0.0)
         work.states[0] = x
         work.roll_out()
-        if not largest(work.states) <= RUNAWAY_GROWTH * (1 + largest(x)):
-            work.states[:] = x
+        if largest(work.states) <= RUNAWAY_GROWTH * (1 + largest(x)):
+            work.keep_within_bounds(room * sizes, 0.1 * room)
+            if work.evaluate():
+                return True
+        work.states[:] = x
+        work.keep_within_bounds(room * sizes, 0.1 * room)
+        return work.evaluate()

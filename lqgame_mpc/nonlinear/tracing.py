@@ -11,6 +11,8 @@ import numpy as np
 from ..avi.arrays import Array
 from ..errors import ProblemError
 
+_COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
+
 
 class Symbols:
     """The state, the inputs and the parameters. Every traced function takes all three."""
@@ -41,9 +43,10 @@ class Symbols:
         try:
             value = function(*(arguments[letter] for letter in letters))
         except Exception as error:
+            said = " ".join(str(error).split())
             raise ProblemError(
-                f"{call} failed on CasADi symbols with {type(error).__name__}: "
-                f"{str(error).strip().splitlines()[-1:] and str(error).strip().splitlines()[-1]}"
+                f"{call} failed on CasADi symbols with {type(error).__name__}: {said:.300}. "
+                "A symbol is unpacked with casadi.vertsplit, and tested with casadi.if_else"
             ) from error
         try:
             traced = self.function(value)
@@ -54,6 +57,11 @@ class Symbols:
             ) from None
         if length not in (None, traced.numel_out(0)):
             raise ProblemError(f"{call} must return {length} values, got {traced.numel_out(0)}")
+        if length is None and any(row.op() in _COMPARISONS for row in ca.vertsplit(_column(value))):
+            raise ProblemError(
+                f"{call} returns a comparison, which is 0 or 1. Return rows that must be at most "
+                "zero instead: for a >= b, return b - a"
+            )
         if _holds_nan(traced):
             raise ProblemError(
                 f"{call} holds a NaN. Python's float() and math module turn a symbol into NaN, "

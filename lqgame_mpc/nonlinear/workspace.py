@@ -11,6 +11,7 @@ import numpy as np
 from ..avi.arrays import Array
 from ..avi.varying import new_system
 from .conditions import Conditions
+from .stages import NOBODY
 
 
 class Workspace:
@@ -36,6 +37,7 @@ class Workspace:
         self.gradients, self.defects, self.rows = np.split(
             self.residual, [avi.variables, avi.equations]
         )
+        self._unmoved = np.flatnonzero(avi.owners[avi.inputs :] == NOBODY)
         self._sum_of_copies = (conditions.copied[:, None] == np.arange(game.states)).astype(float)
 
         matrices = system.F, system.H, system.D
@@ -73,6 +75,9 @@ class Workspace:
     def direction(self, residual: Array, pulls: Array) -> Array:
         """``VaryingSystem.solve``, with the change of each state gathered in its first copy."""
         step = self.system.solve(residual, pulls)
+        if len(self._unmoved):
+            # The recursion gives these states costates too, but nobody's conditions have them.
+            self.avi.split(step)[1][:, self._unmoved] = 0.0
         if self.avi.states > self.game.states:
             copies = self.avi.split(step)[0][:, self.avi.inputs :]
             states = copies @ self._sum_of_copies
@@ -80,11 +85,15 @@ class Workspace:
             copies[:, : self.game.states] = states
         return step
 
-    def keep_inputs_within_bounds(self, clearance: Array | float = 0.0) -> None:
-        """Clip the inputs, so that they stay this far from their bounds where there is room."""
-        lower, upper = self.game.input_lower, self.game.input_upper
-        room = np.minimum(clearance, 0.5 * (upper - lower))
-        self.inputs[:] = np.minimum(np.maximum(self.inputs, lower + room), upper - room)
+    def keep_within_bounds(self, input_clearance: Array, state_clearance: float) -> None:
+        """Clip the inputs and the later states, to this far from their bounds if there is room."""
+        game = self.game
+        for values, lower, upper, clearance in (
+            (self.inputs, game.input_lower, game.input_upper, input_clearance),
+            (self.states[1:], game.state_lower, game.state_upper, state_clearance),
+        ):
+            room = np.minimum(clearance, 0.5 * (upper - lower))
+            values[:] = np.minimum(np.maximum(values, lower + room), upper - room)
 
     def roll_out(self) -> None:
         """Let the states follow from the first state and the inputs."""

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 import pytest
-from nonlinear.small_games import alone, pair, solved
+from nonlinear.small_games import TANKS, TANKS_START, alone, pair, solved
 from numpy.testing import assert_allclose
 from steering_games.scenarios import unicycle
 
@@ -22,6 +22,10 @@ BOX = {"input_lower": -1, "input_upper": 1}
         pytest.param(lambda u: -(u**2), BOX, 1, id="concave"),
         pytest.param(lambda u: u, BOX, 1, id="linear"),
         pytest.param(lambda u: (u - 1) ** 4, {}, 1, id="flat minimum"),
+        pytest.param(
+            lambda u: ca.cosh(u - 3), {"input_lower": 0, "input_upper": 1e20}, 3, id="1e20"
+        ),
+        pytest.param(lambda u: u**1.5 + u, {"input_lower": 0}, 0, id="undefined past its bound"),
         pytest.param(lambda u: 0, {}, 0, id="no cost"),
         pytest.param(lambda u: u**2, {"input_lower": 2, "input_upper": 2}, 2, id="fixed input"),
         pytest.param(lambda u: u**2, {"state_lower": 1, **BOX}, 1, id="one feasible input"),
@@ -34,6 +38,7 @@ BOX = {"input_lower": -1, "input_upper": 1}
 def test_one_agent_reaches_its_known_minimum(cost, more, size):
     plan = solved(alone(cost, **more), 1, [0])
     assert abs(plan.first_input[0]) == pytest.approx(size, abs=1e-4)
+    assert plan.residual <= 1e-6 and np.isfinite(plan.costs).all()
 
 
 def test_a_game_that_is_not_monotone_reaches_its_equilibrium():
@@ -59,7 +64,7 @@ def failure(game, horizon=2, x=(0,)):
 
 
 @pytest.mark.parametrize(
-    "cost", [lambda u: -(u**2), lambda u: u**3, lambda u: (u + 0.3) ** 3, lambda u: -(u**4)]
+    "cost", [lambda u: -(u**2), lambda u: u**3, lambda u: (u + 0.3) ** 3, lambda u: -(u**6)]
 )
 def test_a_stationary_point_that_is_no_minimum_is_a_saddle(cost):
     status, reason = failure(alone(cost), 1)
@@ -181,3 +186,50 @@ def test_short_steps_work_their_way_through_the_restarts():
     controller = NonlinearController(alone(lambda u: (u**2 - 1) ** 2), 1, max_iterations=3)
     statuses = [controller.step([0]).status for _ in range(20)]
     assert "saddle" in statuses and statuses[-1] == "solved"
+
+
+def test_one_agents_huge_bound_does_not_blur_the_others_answer():
+    wide = {"input_lower": [-1e9, -2], "input_upper": [1e9, 2]}
+    plan = solved(pair(lambda a, b: (a - 1) ** 2, lambda a, b: (b**2 - 1) ** 2, **wide), 2, [0])
+    assert_allclose(np.abs(plan.inputs), 1)
+
+
+def test_a_weight_that_falls_between_steps_is_judged_as_it_is_now():
+    game = NonlinearGame(
+        lambda x, u, p: x + u,
+        [lambda x, u, p: p["weight"] * u**2 + ((u - p["centre"]) ** 2 - 1) ** 2],
+        states=1,
+        inputs=[1],
+        parameters={"weight": 1e10, "centre": 0},
+    )
+    controller = NonlinearController(game, 2)
+    assert_allclose(controller.step([0]).inputs, 0, atol=1e-9)
+    controller.set_parameters(weight=0)
+    plan = controller.step([0])
+    assert_allclose(np.abs(plan.inputs), 1)
+    assert_allclose(plan.sensitivity("centre").inputs, 1)
+
+
+def test_a_stock_is_shared_where_doing_nothing_much_would_empty_it():
+    game = NonlinearGame(
+        lambda x, u: 1.05 * x - u[0] - u[1],
+        [lambda x, u, i=i: -ca.log(u[i]) for i in range(2)],
+        [lambda x: -ca.log(x)] * 2,
+        states=1,
+        inputs=[1, 1],
+        state_lower=0,
+        input_lower=0,
+    )
+    # Each of the 40 harvests and the final stock get the same share of the present value.
+    assert_allclose(solved(game, 20, [1]).first_input, 1.05 / 41)
+
+
+def test_a_state_that_no_input_moves_does_not_slow_newtons_method():
+    controller, iterations = NonlinearController(NonlinearGame(**TANKS), 6), []
+    for levels in np.random.default_rng(0).uniform(0.5, 3, (20, 2)):
+        controller.reset()
+        controller.set_parameters(levels=levels)
+        plan = controller.step(TANKS_START)
+        assert plan.status == "solved"
+        iterations.append(plan.iterations)
+    assert np.median(iterations) < 15

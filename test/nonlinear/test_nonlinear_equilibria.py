@@ -90,7 +90,7 @@ def test_a_linear_quadratic_game_gives_the_plan_of_its_own_controller(seed):
     assert plan.status == expected.status == "solved"
     assert_allclose(plan.inputs, expected.corrections, atol=1e-8)
     assert_allclose(plan.states[:, : len(definition.x)], expected.states, atol=1e-8)
-    assert_allclose(plan.costs, expected.costs, rtol=1e-7)
+    assert_allclose(plan.costs, expected.costs, rtol=1e-7, atol=1e-20)
 
 
 @pytest.mark.parametrize("horizon", [1, 2, 150])

@@ -35,6 +35,8 @@ def tanks(**options):
         ({"dynamics": lambda x, u, p: x * p["lake"]}, "KeyError: 'lake'"),
         ({"stage_costs": [None]}, "stage_costs must list a function or None for each of the 2"),
         ({"terminal_costs": [None, lambda x, p: x]}, "terminal_costs[1](x, p) must return 1"),
+        ({"input_constraints": lambda u, p: [u[0], u[1] >= 5]}, "returns a comparison"),
+        ({"inputs": [[1], [1, 2]]}, "inputs[0] must be a whole number"),
         ({"inputs": 3}, "inputs must list each agent's number of inputs"),
         ({"inputs": [1, 0]}, "inputs[1] must be a whole number of at least 1"),
         ({"states": 4.5}, "states must be a whole number"),
