@@ -19,8 +19,9 @@ from .method import Method
 from .methods import iteration_budget, method_class
 from .problem import ScaledProblem
 from .receding import NO_TERMS, RecedingSolver, Terms, row_bounds
-from .solution import SOLVED, UNSETTLED, Budget, Solution
+from .solution import ILL_CONDITIONED, ITERATION_LIMIT, SOLVED, UNSETTLED, Budget, Solution
 from .structured.stages import StagewiseAVI
+from .structured.stiff import StiffNewton, is_stiff
 
 __all__ = ["NO_TERMS", "ParametricAVI", "ParametricSolver", "Terms"]
 
@@ -117,13 +118,23 @@ class ParametricSolver(RecedingSolver):
     def _attempt(
         self, method: Method, x: Array, terms: Terms, record: Array, budget: Budget
     ) -> str:
-        loop = method.loop if isinstance(method, CachedNewton) else None
-        if self._front is None or not isinstance(loop, CompiledActiveSet):
+        if not isinstance(method, CachedNewton):
             return super()._attempt(method, x, terms, record, budget)
-        code = kernel.step(
-            loop.workspace, self._front, x, terms, record, budget.iterations, budget.seconds()
-        )
-        return self._conclude(method, code, x, terms, record, budget)
+        loop = method.loop
+        if self._front is None or not isinstance(loop, CompiledActiveSet):
+            status = super()._attempt(method, x, terms, record, budget)
+        else:
+            code = kernel.step(
+                loop.workspace, self._front, x, terms, record, budget.iterations, budget.seconds()
+            )
+            status = self._conclude(method, code, x, terms, record, budget)
+        failed = status in (ITERATION_LIMIT, ILL_CONDITIONED) and not budget.exhausted()
+        if failed and is_stiff(method.compliance):
+            structure = method.cache.structure
+            problem = structure.problem if structure else self.problem
+            stiff = StiffNewton(problem, method.compliance, structure)
+            status = self._write(stiff.solve(self.vectors(x, terms), budget), x, record)
+        return status
 
     def _conclude(
         self,

@@ -24,7 +24,11 @@ JAMMED, GROW, RAISE = 0.1, 10, 1000
 
 
 class InteriorPoint:
-    """One run from a cold start. ``softness`` is the least compliance that a step works with."""
+    """One run from a cold start.
+
+    ``softness`` is the least compliance that a step works with, and ``stiffest`` the least of a
+    row that is likely to be violated.
+    """
 
     def __init__(
         self,
@@ -33,6 +37,7 @@ class InteriorPoint:
         vectors: Vectors,
         compliance: Array,
         softness: float,
+        stiffest: float,
     ) -> None:
         self._D, self._system, self._softness = problem.D, system, softness
         upper, lower = (np.flatnonzero(np.isfinite(b)) for b in (vectors.upper, vectors.lower))
@@ -44,7 +49,9 @@ class InteriorPoint:
 
         self._q, self._bounds = vectors.q, bounds
         self._size = FIRST_SLACK * max(largest(vectors.q), -bounds.min(initial=0.0), 1e-100)
-        self._ratio = FIRST_RATIO
+        # A soft row's multiplier is its violation over its compliance. From a start far below
+        # that, the steps are too short to get there.
+        self._ratio, self._restarted = max(FIRST_RATIO, 1 / stiffest), False
         self._start()
 
     def _start(self) -> None:
@@ -89,7 +96,8 @@ class InteriorPoint:
     def step(self) -> bool:
         """One predictor and corrector. False if rounding allows no more."""
         sides, count = self._sides, len(self._sides.rows)
-        if self.length < JAMMED and self.remainder > 0.5 and self._ratio == FIRST_RATIO:
+        if self.length < JAMMED and self.remainder > 0.5 and not self._restarted:
+            self._restarted = True
             self._size, self._ratio = GROW * self._size, RAISE / GROW * self._ratio
             self._start()
         if not count or not self._system.factor(sides.weigh()):

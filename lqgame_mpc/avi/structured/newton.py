@@ -17,6 +17,8 @@ FIRST_TRY, FEW_CHANGES = 1e-6, 20
 #: Newton steps go on while they would end within this many, if their swaps fell at this rate.
 MAX_NEWTON_STEPS, SWAP_RATE = 6, 3
 MAX_REFINEMENTS = 12
+#: A soft row with less compliance is stiff: its multiplier can be too large for a run to resolve.
+STIFF = 1e-7
 
 
 class StructuredLoop:
@@ -26,6 +28,9 @@ class StructuredLoop:
     row as a very stiff spring about its last multiplier, so dependent rows do no harm, and repeats
     that with the same factors until the row is on its bound.
     """
+
+    #: The least compliance of those springs.
+    least_softness = 1e-10
 
     def __init__(
         self,
@@ -39,8 +44,8 @@ class StructuredLoop:
         self._compliance, self._tolerance = compliance, tolerance
         self._hard = compliance == 0
         # Any stiffer, and rounding would leave nothing of M in the Newton system.
-        self._softness = float(np.clip(1e-13 / problem.modulus, 1e-10, 1e-4))
-        self._stiffness = 1 / (compliance + self._softness)
+        self._softness = float(np.clip(1e-13 / problem.modulus, self.least_softness, 1e-4))
+        self.stiffness = 1 / (compliance + self._softness)
         self.sides = np.zeros(len(compliance), dtype=np.int8)
         self.earlier_sides = self.sides.copy()
         #: The weights that last proved the rows infeasible. They often do so again.
@@ -60,11 +65,15 @@ class StructuredLoop:
 
     def sensitivity(self, multipliers: Array, error: Array) -> Array:
         """Roughly how far u moves if stationarity is off by ``error``, from two sign patterns."""
-        weights = self._stiffness * (np.abs(multipliers) > 1e3 * error.max())
+        weights = self.stiffness * (np.abs(multipliers) > 1e3 * error.max())
         if not (np.array_equal(weights, self._system.weights) or self._system.factor(weights)):
             return np.full(len(error), np.inf)
         signs = np.sign(np.cos(1.0 + np.arange(len(error)) ** 2.0))
         return np.abs(self._system.solve(signs * error)) + np.abs(self._system.solve(error.copy()))
+
+    def stiffest_violated(self) -> float:
+        """The least compliance of a row that the interior point should expect to be violated."""
+        return max(float(self._compliance[~self._hard].min(initial=np.inf)), STIFF)
 
     def _iterate(self) -> str:
         vectors, budget, problem = self._vectors, self._budget, self._problem
@@ -75,7 +84,8 @@ class StructuredLoop:
             return INFEASIBLE
         if status := self._settle():
             return status
-        point = InteriorPoint(problem, self._system, vectors, self._compliance, self._softness)
+        compliances = self._compliance, self._softness, self.stiffest_violated()
+        point = InteriorPoint(problem, self._system, vectors, *compliances)
         threshold = FIRST_TRY
         for _ in range(MAX_INTERIOR_STEPS):
             if stop := budget.exhausted():
@@ -111,7 +121,7 @@ class StructuredLoop:
             bounds = np.where(sides > 0, vectors.upper, vectors.lower)
             sides[np.isinf(bounds)] = 0
             active = sides != 0
-            weights = self._stiffness * active
+            weights = self.stiffness * active
             if not self._system.factor(weights):
                 return None
             self._multipliers *= active
@@ -164,7 +174,7 @@ class StructuredLoop:
             if polish:
                 bounded = np.isfinite(np.where(guess > 0, vectors.upper, vectors.lower))
                 guess *= bounded & (np.abs(guess) > 1e-6 * largest(guess))
-                if not self._system.factor(self._stiffness * (guess != 0)):
+                if not self._system.factor(self.stiffness * (guess != 0)):
                     return False
             weights = self._system.weights * self._hard
             for _ in range(3):

@@ -13,6 +13,7 @@ from ..receding import RecedingSolver
 from ..solution import INFEASIBLE, ITERATION_LIMIT, Budget
 from .method import StructuredNewton
 from .problem import StructuredProblem
+from .stiff import StiffNewton, is_stiff
 
 
 class StagewiseSolver(RecedingSolver):
@@ -36,6 +37,8 @@ class StagewiseSolver(RecedingSolver):
         return problem.q_scale * avi.gradient(z), problem.row_scale * avi.values(z)
 
     def _softened(self, compliance: Array) -> StructuredNewton:
+        if is_stiff(compliance):
+            return StiffNewton(self.problem, compliance)
         return StructuredNewton(self.problem, None, compliance)
 
     def _calls_for_softening(self, status: str, budget: Budget) -> bool:
