@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 from ..avi.arrays import Array
 from ..avi.structured.problem import StructuredProblem, estimate
@@ -10,7 +11,7 @@ from ..errors import IllPosedError, ProblemError
 from .condensing import CondensedSolver
 from .signals import Setting
 from .size import check_memory, check_sparse_size, fits_densely
-from .structured import Costates, StructuredSolver, varies
+from .structured import Costates, StructuredSolver, best_problem, varies
 
 Engine = CondensedSolver | StructuredSolver
 
@@ -51,16 +52,18 @@ def new_engine(
         if not fits:
             raise
         return CondensedSolver(*options)
-    if asked or not fits or (large and seconds < SLOW_SECONDS):
+    if not fits:
         try:
-            problem = StructuredProblem(costates.avi, banded, None, allow_nonmonotone and large)
+            problem, gain = best_problem(setting, costates, banded, allow_nonmonotone)
         except IllPosedError as error:
-            if not fits:
-                raise IllPosedError(
-                    f"at horizon {horizon} the game's {error}. A shorter horizon, a stronger "
-                    "prestabilizer, larger R or more similar Q can help"
-                ) from None
-        else:
-            if problem.modulus > LEAST_MODULUS or not fits:
+            raise IllPosedError(
+                f"at horizon {horizon} the game's {error}. A shorter horizon, a stronger "
+                "prestabilizer, larger R or more similar Q can help"
+            ) from None
+        return StructuredSolver(setting, limits, max_iterations, tiers, costates, problem, gain)
+    if asked or (large and seconds < SLOW_SECONDS):
+        with suppress(IllPosedError):
+            problem = StructuredProblem(costates.avi, banded, None, allow_nonmonotone and large)
+            if problem.modulus > LEAST_MODULUS:
                 return StructuredSolver(setting, limits, max_iterations, tiers, costates, problem)
     return CondensedSolver(*options, costates.avi)

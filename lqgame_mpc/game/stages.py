@@ -78,18 +78,17 @@ class Stages:
         return self.channels[KINDS[-1]].stop
 
     def simulate(
-        self, x: Array, inputs: Array, disturbance: Array | None, gains: Array | None = None
+        self, x: Array, inputs: Array, disturbance: Array | None, gains: Array | Series | None = None,
     ) -> tuple[Array, Array]:
         """``x[0] … x[T]`` and ``u[0] … u[T-1]`` under ``u[t] = gains[t] x[t] + inputs[t]``."""
         states = np.empty((len(inputs) + 1, self.states))
         states[0], states[1:] = x, apply(self.B, inputs)
         if disturbance is not None:
             states[1:, : self.plant_states] += disturbance
-        dynamics = self.A
-        if gains is not None:
-            dynamics = [np.asarray(A + B @ K) for A, B, K in by_stage(self.A, self.B, list(gains))]
         for t in range(len(inputs)):
-            states[t + 1] += at(dynamics, t) @ states[t]
+            states[t + 1] += at(self.A, t) @ states[t]
+            if gains is not None:
+                states[t + 1] += at(self.B, t) @ (gains[t % len(gains)] @ states[t])
         return states, inputs if gains is None else inputs + apply(list(gains), states[:-1])
 
     def row_values(self, states: Array, inputs: Array) -> Array:

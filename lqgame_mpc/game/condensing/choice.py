@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...avi.arrays import Array
+from ...errors import IllPosedError
 from ..matrices import stacked
 from .closed_loop import ClosedLoopForm
 from .open_loop import OpenLoopForm
@@ -16,12 +17,21 @@ from .open_loop import OpenLoopForm
 GOOD, USABLE = 1e8, 1e15
 #: The solver audits its answers against M, so it cannot see what was lost in forming M.
 _MOST_CANCELLATION = 1e11
+#: An input whose effect on the states outweighs its own cost by more may need other variables.
+STIFF_RESPONSE = 1e5
+#: Why no variables serve.
+CAUSE = "the plant's response grows too far in states that the agents weigh differently"
+
+
+def unusable() -> IllPosedError:
+    """The refusal of a stiff game that has no usable form."""
+    return IllPosedError(f"M is not strongly monotone, or too ill conditioned to tell: {CAUSE}")
 
 
 def is_stiff(form: OpenLoopForm) -> bool:
     """Whether some input's effect on the states outweighs its own cost by far. This is cheap."""
     own = np.diagonal(stacked(form.stages.R), axis1=1, axis2=2).T
-    return not (np.diag(form.avi.M).reshape(len(own), -1) <= 1e5 * own).all()
+    return not (np.diag(form.avi.M).reshape(len(own), -1) <= STIFF_RESPONSE * own).all()
 
 
 def best_form(

@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...avi.arrays import Array, largest
+from ...avi.arrays import Array
 from ...avi.methods import iteration_budget
-from ...avi.parametric import ParametricSolver, Terms
-from ...avi.solution import ILL_CONDITIONED, INFEASIBLE, ITERATION_LIMIT, SOLVED
+from ...avi.parametric import ParametricSolver
+from ...avi.solution import SOLVED
 from ...avi.structured.stages import StagewiseAVI
 from ...errors import IllPosedError
+from ..matrices import Series
 from ..signals import Setting
 from ..size import check_size
-from .audit import input_rows_leave_room, is_accurate
-from .choice import best_form, is_stiff
+from .audit import DenseAudit
+from .choice import CAUSE, best_form, is_stiff, unusable
 from .open_loop import OpenLoopForm
 from .terms import SignalTerms
 
@@ -30,7 +31,7 @@ class Layout(NamedTuple):
     variables: slice
     multipliers: slice
     #: The variables are ``u - gains x``, where there are gains.
-    gains: Array | None
+    gains: Array | Series | None
     #: A channel's multipliers are this many times too large.
     channel_scales: Array
     #: Maps the state and the variables to the last predicted state, in a dense form.
@@ -73,7 +74,7 @@ class CondensedSolver:
         try:
             form = best_form(plain, gain) if stiff else plain
             if form is None:
-                raise _unusable()
+                raise unusable()
             self.parametric = solver_of(form)
         except IllPosedError as error:
             if not stiff and (form := best_form(plain, gain)):
@@ -88,13 +89,16 @@ class CondensedSolver:
                 self.parametric = solver_of(form, nonmonotone=True)
             else:
                 raise IllPosedError(
-                    f"at horizon {horizon} the game is too ill conditioned to solve: {_CAUSE}. "
+                    f"at horizon {horizon} the game is too ill conditioned to solve: {CAUSE}. "
                     "A shorter horizon or more similar Q can help"
                 ) from None
 
         form, solver = self._form, self.parametric
-        self._setting, self._tiers = setting, tiers
-        self._iterations = iteration_budget(method, max_iterations)
+        self._audit = None
+        if form.gains is not None:
+            weights = [tier * form.channel_scales() for tier in tiers]
+            iterations = iteration_budget(method, max_iterations)
+            self._audit = DenseAudit(setting, solver, form.gains, weights, iterations)
         self.signal_terms = SignalTerms(form, setting)
         # The references of all agents come before those of one, which override them.
         for key in sorted(setting.signals, key=lambda key: isinstance(key, int)):
@@ -115,36 +119,6 @@ class CondensedSolver:
         source = self.signal_terms
         terms = source.finish() if source.needs_finish else source.terms
         record, status, tier = self.parametric.step(x, terms)
-        if self._form.gains is not None and (status != SOLVED or record.item(2) or source.doubtful):
-            status = self._audit(terms, record, status, tier)
+        if self._audit is not None and (status != SOLVED or record.item(2) or source.doubtful):
+            status = self._audit.status(terms, record, status, tier, source.doubtful)
         return record, status, tier
-
-    def _audit(self, terms: Terms, record: Array, status: str, tier: int) -> str:
-        """The status of a step in closed-loop variables, in terms of the game's own inputs."""
-        solver, setting = self.parametric, self._setting
-        if status == SOLVED:
-            spoilt = self.signal_terms.doubtful
-            if not spoilt and self._has_run_away(record):
-                weights = self._tiers[tier - 1] if tier else np.inf
-                penalties = weights * self.layout.channel_scales
-                spoilt = not is_accurate(self._form, solver, terms, record, penalties, setting)
-        elif status == INFEASIBLE:
-            spoilt = input_rows_leave_room(setting, solver.limits, record[solver.parameter])
-        else:
-            # With iterations to spare, it was rounding that stopped the solver.
-            stopped_early = status == ITERATION_LIMIT and record.item(0) < self._iterations
-            spoilt = stopped_early and self.layout.unique
-        return ILL_CONDITIONED if spoilt else status
-
-    def _has_run_away(self, record: Array) -> bool:
-        """Whether the variables, by which the solver measures its error, dwarf the inputs."""
-        variables = record[self.layout.variables]
-        size = float(np.vdot(variables, variables))
-        return size > 1e4 and size > 1e4 * largest(record[self.parametric.output]) ** 2
-
-
-_CAUSE = "the plant's response grows too far in states that the agents weigh differently"
-
-
-def _unusable() -> IllPosedError:
-    return IllPosedError(f"M is not strongly monotone, or too ill conditioned to tell: {_CAUSE}")

@@ -37,7 +37,7 @@ class Costates:
         by_agent = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
         owners = np.repeat(by_agent, [c.inputs.stop - c.inputs.start for c in stages.costs])
         members = sparse.csr_matrix((np.ones(m), (np.arange(m), owners)))
-        moved = _reach(A, abs(B) @ members, horizon).tocoo()
+        moved = reach(A, abs(B) @ members, horizon).tocoo()
         self._states = n
         self._keys = np.sort(moved.col.astype(np.intp) * n + moved.row)
         groups, states = np.divmod(self._keys, n)
@@ -59,6 +59,13 @@ class Costates:
         self.avi = StagewiseAVI(dynamics, rows, adjoint, weights, pullback, self.terminal, horizon)
         #: The number of groups, and the group of each costate.
         self.groups, self.owners = len(numbers), groups
+        #: The state of each costate.
+        self.states = states
+
+    @property
+    def spread(self) -> Matrix:
+        """The matrix that gives each costate the entry of its state."""
+        return sparse.identity(self._states, format="csr")[self.states]
 
     def _find(self, groups: Indices, states: Indices) -> tuple[Indices, Indices]:
         """Which of these pairs have a costate, and its number."""
@@ -83,7 +90,7 @@ class Costates:
         return sparse.csr_matrix((values[found], (places, columns[found])), shape)
 
 
-def _reach(A: Matrix, moved: Matrix, steps: int) -> Matrix:
+def reach(A: Matrix, moved: Matrix, steps: int) -> Matrix:
     """The pattern of each column of ``moved`` as it spreads under ``A``."""
     successors = A.getnnz(axis=0)
     for _ in range(steps):

@@ -8,18 +8,22 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...avi.arrays import Array
+from ...avi.arrays import Array, largest
 from ...avi.receding import Terms
 from ..matrices import Matrix, apply
 from ..signals import DISTURBANCE, INPUT_REFERENCE, PACKED, SHARED, Setting
+from .closed_loop import ClosedLoop
 from .costates import Costates
 
 
 class StagewiseTerms:
     """The counterpart of ``SignalTerms``. It does its work at the first step after a change."""
 
-    def __init__(self, costates: Costates, setting: Setting) -> None:
-        self._costates, self._setting = costates, setting
+    def __init__(self, costates: Costates, setting: Setting, gain: Matrix | None) -> None:
+        self._costates, self._setting, self._gain = costates, setting, gain
+        #: Whether rounding has spoilt ``q``.
+        self.doubtful = False
+        self._closed_loops: dict[bool, ClosedLoop] = {}
         self._terms: Terms | None = None
         #: No signal has a quicker way in than ``update``.
         self.shortcuts: dict[int | str, Callable[[object], bytes | None]] = {}
@@ -55,10 +59,12 @@ class StagewiseTerms:
         costates = self._by_agent if apart else self._costates
         avi, inputs = costates.avi, game.inputs
         linear = np.zeros((avi.weights.shape[0], horizon + 1))
+        sizes = [0.0]
 
         def aim_at(running: Matrix, terminal: Matrix, references: Array) -> None:
             linear[inputs:, 1:-1] -= running @ references[:-1].T
             linear[inputs:, -1] -= terminal @ references[-1]
+            sizes.append(largest(references))
 
         if apart:
             aim_at(*self._packed_weights, self._packed_references())
@@ -68,12 +74,20 @@ class StagewiseTerms:
             shared = setting.resting_inputs()
             shared[:, : game.states] = 0.0 if apart else signals.get(SHARED, 0.0)
             aim_at(costates.running, costates.terminal, shared)
+        if self._gain is not None:
+            if apart not in self._closed_loops:
+                riccati = not game.has_terminal
+                self._closed_loops[apart] = ClosedLoop(costates, self._gain, riccati, apart)
+            avi = self._closed_loops[apart].avi
+            linear, self.doubtful = self._closed_loops[apart].linear_terms(linear, max(sizes))
         if DISTURBANCE not in signals:
             return avi.gradient(None, linear), None
         push = np.zeros((horizon, game.stages.states))
         push[:, : game.states] = signals[DISTURBANCE]
         z = avi.trajectory(np.zeros(inputs * horizon), None, push.T)
-        offset = game.stages.row_values(z[inputs:].T, z[:inputs, :-1].T)
+        states = z[inputs:]
+        feedback = z[:inputs] if self._gain is None else self._gain @ states
+        offset = game.stages.row_values(states.T, feedback[:, :-1].T)
         return avi.gradient(z, linear), offset.T.ravel()
 
     def _packed_references(self) -> Array:
