@@ -9,7 +9,7 @@ import numpy as np
 from ...avi.arrays import largest
 from ...avi.structured.problem import MAX_BYTES, StructuredProblem, estimate
 from ...errors import IllPosedError
-from ..condensing.choice import GOOD, unusable
+from ..condensing.choice import unusable
 from ..matrices import Matrix
 from ..signals import Setting
 from ..size import check_memory
@@ -17,6 +17,8 @@ from .closed_loop import ClosedLoop
 from .costates import Costates
 from .gains import stabilizing_gain
 
+#: Above this the inputs stay the variables, since their bounds then prove infeasibility quickly.
+_GOOD_MODULUS = 1e-6
 #: The error in the variables that the rounding of M may cause. No audit of an answer can see it.
 _MOST_NOISE = 1e-6
 
@@ -30,7 +32,7 @@ def best_problem(
         plain = StructuredProblem(costates.avi, banded, None, allow_nonmonotone)
     except IllPosedError as error:
         refusal = error
-    if plain is not None and plain.modulus * GOOD > plain.norm:
+    if plain is not None and plain.modulus > _GOOD_MODULUS:
         return plain, None
 
     if (gain := stabilizing_gain(setting.game.stages, costates)) is not None:
