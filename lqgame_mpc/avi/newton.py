@@ -61,7 +61,11 @@ class SmoothedSystem:
         G = slack / root - 1
         H = np.minimum(multipliers / root - 1 + self.compliance * G, -GUARD)
         if not self.reduced:
-            step = _solve(np.block([[M, D.T], [-G[:, None] * D, np.diag(H)]]), -value)
+            # At the largest sizes this matrix takes 2 GB, so LAPACK gets it without a copy.
+            matrix = np.zeros((len(value), len(value)), order="F")
+            matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = M, D.T, -G[:, None] * D
+            np.fill_diagonal(matrix[n:, n:], H)
+            step = _solve(matrix, -value)
             return step[:n], step[n:]
         weighted = np.sqrt(G / H)[:, None] * D
         step = _solve(M + weighted.T @ weighted, (value[n:] / H) @ D - value[:n])
@@ -104,4 +108,4 @@ class SmoothedSystem:
 
 def _solve(matrix: Array, right_side: Array) -> Array:
     # A singular matrix gives a useless direction, which the line search then turns down.
-    return lapack.dgesv(matrix, right_side)[2]
+    return lapack.dgesv(matrix, right_side, overwrite_a=True)[2]

@@ -13,9 +13,9 @@ from .balance import balance
 from .extension import backend
 from .scaling import equilibrate
 
-#: At these sizes the cached matrices take about 0.7 GB.
+#: At these sizes the cached matrices take about 1 GB.
 MAX_VARIABLES = 2000
-MAX_ROWS = 6000
+MAX_ROWS = 8000
 #: The modulus that stands for a singular M, where one that is not monotone is allowed.
 SINGULAR = 1e-8
 

@@ -5,7 +5,7 @@ from .bounds import Bounds
 from .controller import GameController
 from .game import LQGame
 from .plan import Plan
-from .size import check_size, check_sparse_size
+from .size import SizeError, check_size, check_sparse_size
 
 __all__ = [
     "Bounds",
@@ -13,6 +13,7 @@ __all__ = [
     "GameController",
     "LQGame",
     "Plan",
+    "SizeError",
     "check_size",
     "check_sparse_size",
 ]

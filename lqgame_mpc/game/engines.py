@@ -19,7 +19,9 @@ Engine = CondensedSolver | StructuredSolver
 SMALL = 200
 #: With more rows, or with fewer over a long horizon, dense matrices cost more than they save.
 LARGE_ROWS, LONG_ROWS, LONG_HORIZON = 3200, 1000, 50
-#: A game that fits densely stays dense if its structured iteration would take longer than this,
+#: With more rows or states, dense matrices serve only where the stage-wise form cannot.
+HUGE_ROWS, HUGE_STATES = 6000, 500
+#: A smaller game stays dense if its structured iteration would take longer than this,
 #: or if its plant is too unstable for the inputs themselves to serve as variables.
 SLOW_SECONDS, LEAST_MODULUS = 0.01, 1e-9
 
@@ -37,7 +39,8 @@ def new_engine(
     sizes = stages.inputs, stages.states, stages.rows, horizon
     options = setting, limits, method, max_iterations, tiers, allow_nonmonotone
     fits, rows = fits_densely(*sizes), stages.rows * horizon
-    large = not fits or rows > (LONG_ROWS if horizon > LONG_HORIZON else LARGE_ROWS)
+    huge = not fits or rows > HUGE_ROWS or stages.states > HUGE_STATES
+    large = huge or rows > (LONG_ROWS if horizon > LONG_HORIZON else LARGE_ROWS)
     asked = method == "structured-newton"
     useful = method == "cached-newton" and (large or stages.inputs * horizon > SMALL)
     if varies(stages) or not (asked or useful):
@@ -52,10 +55,12 @@ def new_engine(
         if not fits:
             raise
         return CondensedSolver(*options)
-    if not fits:
+    if huge:
         try:
             problem, gain = best_problem(setting, costates, banded, allow_nonmonotone)
         except IllPosedError as error:
+            if fits:
+                return CondensedSolver(*options)
             raise IllPosedError(
                 f"at horizon {horizon} the game's {error}. A shorter horizon, a stronger "
                 "prestabilizer, larger R or more similar Q can help"

@@ -17,7 +17,7 @@ from .arguments import check_convex, count_stages, read_arguments
 from .bounds import KINDS, Bounds
 from .matrices import Weight, as_given, dense
 from .riccati import RiccatiSolution, solve_coupled_riccati
-from .size import check_size
+from .size import check_riccati_size
 from .stages import AgentCost, build_stages
 from .terminal_cost import augmented_cost_matrix, costate_matrix
 
@@ -193,7 +193,7 @@ class LQGame:
     def riccati(self) -> RiccatiSolution:
         """The game's solution if its last stage went on for ever without constraints."""
         stages = self.stages
-        check_size(stages.inputs, stages.states, 0, 1)
+        check_riccati_size(stages.inputs, stages.states)
         weights = [cost.state for cost in stages.costs]
         A, B, R = (dense(series[-1]) for series in (stages.A, stages.B, stages.R))
         return solve_coupled_riccati(A, B, weights, R, self.input_slices)

@@ -6,9 +6,14 @@ from ..avi.problem import MAX_ROWS, MAX_VARIABLES
 from ..avi.structured.problem import MAX_BYTES
 from ..errors import ProblemError
 
-MAX_STATES = 500
+#: With the limits of an AVI, these admit every platoon of up to 250 road vehicles and 2,000 inputs.
+MAX_STATES, MAX_RICCATI_STATES = 1004, 500
 MAX_PREDICTED_STATES = 10_000
 MAX_SPARSE_INPUTS, MAX_SPARSE_HORIZON, MAX_SPARSE_VALUES = 5000, 2000, 1_000_000
+
+
+class SizeError(ProblemError):
+    """A game is too large."""
 
 
 def check_size(inputs: int, states: int, rows: int, horizon: int) -> None:
@@ -28,9 +33,17 @@ def fits_densely(inputs: int, states: int, rows: int, horizon: int) -> bool:
     """Whether ``check_size`` passes."""
     try:
         check_size(inputs, states, rows, horizon)
-    except ProblemError:
+    except SizeError:
         return False
     return True
+
+
+def check_riccati_size(inputs: int, states: int) -> None:
+    """Raise ``ProblemError`` if a game is too large for the coupled Riccati equations."""
+    _check(
+        ("the number of inputs", inputs, MAX_VARIABLES),
+        ("the number of states", states, MAX_RICCATI_STATES),
+    )
 
 
 def check_sparse_size(inputs: int, states: int, rows: int, horizon: int) -> None:
@@ -55,4 +68,4 @@ def check_memory(estimate: float) -> None:
 def _check(*sizes: tuple[str, int, int]) -> None:
     for what, size, limit in sizes:
         if size > limit:
-            raise ProblemError(f"the game is too large: {what} is {size}, and the limit is {limit}")
+            raise SizeError(f"the game is too large: {what} is {size}, and the limit is {limit}")

@@ -56,8 +56,8 @@ def test_an_operator_that_is_not_strongly_monotone_is_refused(M):
 def test_sizes_past_the_limit_are_refused():
     with pytest.raises(ProblemError, match="limit is 2000"):
         AVISolver(np.eye(2001), None)
-    with pytest.raises(ProblemError, match="limit is 6000"):
-        AVISolver(np.eye(2), np.random.default_rng(0).normal(size=(6001, 2)))
+    with pytest.raises(ProblemError, match="limit is 8000"):
+        AVISolver(np.eye(2), np.random.default_rng(0).normal(size=(8001, 2)))
 
 
 def test_any_kind_of_array_will_do(backend):

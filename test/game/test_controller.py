@@ -175,8 +175,8 @@ def test_bad_calls_name_the_argument_and_change_nothing(backend):
 
 
 def test_sizes_past_the_limit_are_refused():
-    check_size(200, 400, 600, 10)
-    for sizes in [(201, 400, 600, 10), (200, 400, 601, 10), (1, 501, 0, 1), (1, 100, 0, 101)]:
+    check_size(200, 804, 800, 10)
+    for sizes in [(201, 400, 600, 10), (200, 400, 801, 10), (1, 1005, 0, 1), (1, 100, 0, 101)]:
         with pytest.raises(ProblemError, match="too large"):
             check_size(*sizes)
     with pytest.raises(ProblemError, match="too large"):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....errors import ProblemError, ScenarioError
-from ....game import GameController
+from ....game import GameController, SizeError
 from ...signals import Indices, Mask
 from ..fleet import Fleet
 from .formation import FREE, OUTSIDE, Shape, Tuning, build_game
@@ -71,6 +71,12 @@ class Games:
             for shape in dict.fromkeys(shapes):
                 built = games.controllers.values()
                 games.controllers[shape] = reusable.get(shape) or _build(shape, tuning, built)
+        except SizeError as error:
+            dense = not tuning.paper and tuning.method not in ("cached-newton", "structured-newton")
+            advice = ". The default solver.method takes larger games" if dense else ""
+            raise ScenarioError(
+                f"vehicles.count and horizon are too large for {tuning.method}: {error}{advice}"
+            ) from None
         except ProblemError as error:
             raise ScenarioError(
                 f"weights.*, spacing.headway, period and horizon give an unusable game: {error}"
