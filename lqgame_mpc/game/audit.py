@@ -84,14 +84,14 @@ class Audit(ABC):
         return not largest(change) + 1e-15 * largest(v) <= allowed
 
     def _is_feasible(self, x: Array) -> bool:
-        """Whether only total inputs and their changes are bounded, and some inputs keep those bounds.
+        """Whether only total inputs and their changes are bounded, and those bounds leave room.
 
         Such a game is feasible, however nearly dependent its rows are in the variables.
         """
         stages = self.setting.game.stages
         lower, upper = self.setting.bounds(self.solver.limits, with_first=True)
-        bounded = (np.isfinite(lower) | np.isfinite(upper)).any(axis=0)
-        if any(bounded[stages.channels[kind]].any() for kind in ("state", "mixed")):
+        bounded = np.isfinite(lower) | np.isfinite(upper)
+        if any(bounded[:, stages.channels[kind]].any() for kind in ("state", "mixed")):
             return False
         previous = np.zeros(stages.inputs)
         previous[stages.held] = x[stages.plant_states :][: len(stages.held)]

@@ -1,4 +1,4 @@
-"""The largest games that are accepted. A controller of any of them takes less than 2 GB."""
+"""The largest games that are accepted. A controller of any of them takes up to about 2 GB."""
 
 from __future__ import annotations
 

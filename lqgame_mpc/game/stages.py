@@ -78,7 +78,11 @@ class Stages:
         return self.channels[KINDS[-1]].stop
 
     def simulate(
-        self, x: Array, inputs: Array, disturbance: Array | None, gains: Array | Series | None = None,
+        self,
+        x: Array,
+        inputs: Array,
+        disturbance: Array | None,
+        gains: Array | Series | None = None,
     ) -> tuple[Array, Array]:
         """``x[0] … x[T]`` and ``u[0] … u[T-1]`` under ``u[t] = gains[t] x[t] + inputs[t]``."""
         states = np.empty((len(inputs) + 1, self.states))

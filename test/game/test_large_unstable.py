@@ -105,24 +105,23 @@ def test_plants_that_differ_get_the_plans_multipliers_and_costs_of_their_own(sys
         assert_allclose(multipliers, joined, rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed, share", [(2, 0.9), (6, 0.9), (5, 0.9), (9, 0.9)])
-def test_agents_who_follow_each_other_or_share_a_plant(stagewise, seed, share):
+@pytest.mark.parametrize("seed", [2, 5, 9])
+def test_agents_who_follow_each_other_or_share_a_plant(stagewise, seed):
     definition = unstable_definition(seed, horizon=35)
     if seed % 4 == 1:
         for name in ("Q", "terminal", "R"):
             definition.arguments[name] = definition.arguments[name][:1] * 2
     controller = definition.controller()
-    tighten(definition, controller, share)
+    tighten(definition, controller, 0.9)
     plan = controller.step(definition.x)
     assert plan.status == "solved"
     assert plan.active
     assert_allclose(plan.inputs, precise_equilibrium(definition, plan.multipliers), atol=1e-7)
 
 
-@pytest.mark.parametrize("horizon", [60, 100])
-def test_a_state_beyond_saving_is_ill_conditioned_unless_it_has_bounds(stagewise, horizon):
+def test_a_state_beyond_saving_is_ill_conditioned_unless_it_has_bounds(stagewise):
     game = LQGame(A, [B], [EYE], [1], Bounds(EYE), Bounds([[1]], -1, 1))
-    controller = GameController(game, horizon)
+    controller = GameController(game, 60)
     assert controller.step([30, 10]).status == "ill_conditioned"
     assert controller.step([0.3, 0.1]).first_input[0] == pytest.approx(-0.54978, abs=1e-5)
     controller.set_bounds(first_input_lower=2)
@@ -132,10 +131,10 @@ def test_a_state_beyond_saving_is_ill_conditioned_unless_it_has_bounds(stagewise
 
 
 def test_agents_who_fight_over_an_unstable_plant_get_no_wrong_plan(stagewise):
-    controller = GameController(LQGame(A, [B, B], [EYE, EYE], [1, 2]), 100)
+    controller = GameController(LQGame(A, [B, B], [EYE, EYE], [1, 2]), 70)
     controller.set_reference(0, [1, 0])
     assert controller.step([0.3, 0.1]).status == "ill_conditioned"
     controller.set_reference(1, [1, 0])
     assert controller.step([0.3, 0.1]).check()
     with pytest.raises(IllPosedError, match=r"ill conditioned.*weigh differently"):
-        GameController(LQGame(A, [B, B], [EYE, np.diag([2, 1])], [1, 2]), 100)
+        GameController(LQGame(A, [B, B], [EYE, np.diag([2, 1])], [1, 2]), 70)

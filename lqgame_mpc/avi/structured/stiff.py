@@ -74,7 +74,7 @@ class StiffNewton(StructuredNewton):
             budget.iterations -= 1
             if not self.structure.system.factor(self.loop.stiffness * conflict):
                 return Solution(guess.u, guess.multipliers, ITERATION_LIMIT, 0, np.inf)
-            opposing, places = self._opposing(guess, conflict, np.where(conflict, bounds, 0.0))
+            opposing, places = self._opposing(guess, np.where(conflict, bounds, 0.0))
             weak = conflict & ~(sides * opposing > least)
             if not weak.any():
                 break
@@ -90,9 +90,10 @@ class StiffNewton(StructuredNewton):
             solution.status = STALLED
         return solution
 
-    def _opposing(self, guess: Solution, conflict: Array, bounds: Array) -> tuple[Array, Array]:
-        """λ̄ and the rows' values, where the rows in ``conflict`` alone are violated the least."""
+    def _opposing(self, guess: Solution, bounds: Array) -> tuple[Array, Array]:
+        """λ̄ and the rows' values, where the factorised rows alone are violated the least."""
         D, system = self.problem.D, self.structure.system
+        conflict = system.weights > 0
         values, multipliers = D @ guess.u, self._share * guess.multipliers * conflict
         for _ in range(MAX_PROJECTIONS):
             multipliers += system.weights * (values - self.compliance * multipliers - bounds)

@@ -42,11 +42,13 @@ def best_problem(
         if plain is None:
             check_memory(memory)
         if memory <= MAX_BYTES:
-          with suppress(IllPosedError):
-            closed = StructuredProblem(avi, banded, None, allow_nonmonotone)
-            better = plain is None or closed.modulus / closed.norm > 10 * plain.modulus / plain.norm
-            if better and _noise(closed) <= _MOST_NOISE:
-                return closed, gain
+            with suppress(IllPosedError):
+                closed = StructuredProblem(avi, banded, None, allow_nonmonotone)
+                better = (
+                    plain is None or closed.modulus / closed.norm > 10 * plain.modulus / plain.norm
+                )
+                if better and _noise(closed) <= _MOST_NOISE:
+                    return closed, gain
     if plain is None:
         raise refusal
     return plain, None

@@ -55,20 +55,24 @@ class ClosedLoop:
         # (u, x) = substitution (v, x), and the gradient in u adds to the common costate.
         substitution = sparse.bmat([[sparse.identity(m), gain], [None, sparse.identity(n)]], "csr")
         self._mixing = sparse.block_diag([substitution.T, sparse.identity(len(kept))], "csr")
-        dynamics, rows = (exact_product(part, substitution) for part in (plain.dynamics, plain.rows))
+        dynamics, rows = (
+            exact_product(part, substitution) for part in (plain.dynamics, plain.rows)
+        )
         apart = sparse.vstack([reading, sparse.csr_matrix((n, count)), step[kept]], "csr")[:, kept]
         self.avi = StagewiseAVI(
             dynamics,
             rows,
             sparse.hstack([_padded(dynamics.T, len(kept)), self._mixing @ apart], "csr"),
-            self._mixing @ sparse.block_diag([plain.weights[:m, :m], running], "csr") @ substitution,
+            self._mixing
+            @ sparse.block_diag([plain.weights[:m, :m], running], "csr")
+            @ substitution,
             _padded(rows.T, len(kept)),
             terminal,
             plain.stages,
         )
 
     def linear_terms(self, linear: Array, references: float) -> tuple[Array, bool]:
-        """The ``linear`` terms of the costates' own AVI in this one, and whether rounding spoils it.
+        """The ``linear`` terms of the costates' own AVI for this one, and whether they are spoilt.
 
         They come from references of at most this size. Agents who pull a growing state two ways
         need inputs so large that their sum is lost.
@@ -83,7 +87,9 @@ class ClosedLoop:
             for difference in differences.T[::-1]:
                 costate = difference + step @ costate
             spoilt = not largest(costate) <= 1e9 * largest(linear[m:])
-        return self._mixing @ np.vstack([linear[:m], self._common @ linear[m:], differences]), spoilt
+        return self._mixing @ np.vstack(
+            [linear[:m], self._common @ linear[m:], differences]
+        ), spoilt
 
 
 def _padded(matrix: Matrix, rows: int) -> Matrix:

@@ -54,8 +54,8 @@ def stabilizing_gain(stages: Stages, costates: Costates) -> Matrix | None:
     gain = sparse.csr_matrix((m, n))
     for (inputs, _), plants in by_size.items():
         entries = np.array(plants)
-        blocks = (_blocks(matrix, entries) for matrix in (dynamics, running, terminal))
-        K = _lqr_gains(*blocks, inputs, avi.stages)
+        plant, Q, P = (_blocks(matrix, entries) for matrix in (dynamics, running, terminal))
+        K = _lqr_gains(plant, Q, P, inputs, avi.stages)
         rows, columns = np.broadcast_arrays(entries[:, :inputs, None], entries[:, None, inputs:])
         gain += sparse.csr_matrix((K.ravel(), (rows.ravel(), columns.ravel() - m)), (m, n))
     return gain if gain.count_nonzero() else None
@@ -80,10 +80,10 @@ def _lqr_gains(dynamics: Array, running: Array, terminal: Array, inputs: int, st
     for _ in range(steps):
         pull = _turned(B) @ P
         try:
-            before, K = K, -np.linalg.solve(R + pull @ B, pull @ A)
+            gain = -np.linalg.solve(R + pull @ B, pull @ A)
         except np.linalg.LinAlgError:
             break
-        K = np.where(np.isfinite(K).all(axis=(1, 2), keepdims=True), K, before)
+        K = np.where(np.isfinite(gain).all(axis=(1, 2), keepdims=True), gain, K)
         closed = A + B @ K
         later, P = P, Q + _turned(K) @ R @ K + _turned(closed) @ P @ closed
         if np.allclose(P, later, rtol=1e-4, atol=0.0):
