@@ -21,6 +21,8 @@ STEP_SHARE = 0.99
 #: An early step this short shows that the start was too small for the multipliers to come. It is
 #: then made once more, with slacks and multipliers this many times as large.
 JAMMED, GROW, RAISE = 0.1, 10, 1000
+#: A soft row with less compliance has a multiplier that even that second start falls short of.
+FIRM = 1e-5
 
 
 class InteriorPoint:
@@ -51,7 +53,8 @@ class InteriorPoint:
         self._size = FIRST_SLACK * max(largest(vectors.q), -bounds.min(initial=0.0), 1e-100)
         # A soft row's multiplier is its violation over its compliance. From a start far below
         # that, the steps are too short to get there.
-        self._ratio, self._restarted = max(FIRST_RATIO, 1 / stiffest), False
+        self._ratio = 1 / stiffest if stiffest < FIRM else FIRST_RATIO
+        self._restarted = False
         self._start()
 
     def _start(self) -> None:
