@@ -1,7 +1,7 @@
 """How reliably and how fast ``NonlinearController`` solves the games of ``steering_games``.
 
     python benchmarks/nonlinear_games.py reliability --starts 1000
-    python benchmarks/nonlinear_games.py speed --starts 30 --dgsqp CHECKOUT
+    python benchmarks/nonlinear_games.py speed --starts 30 --ticks 5 --dgsqp CHECKOUT
 
 Each start is solved cold and then driven on the model for some warm ticks. The exit status is 1 if
 the judge rejects a plan that the controller called solved.
@@ -12,7 +12,7 @@ from __future__ import annotations
 import argparse
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,8 +25,10 @@ from threadpoolctl import threadpool_limits
 
 from lqgame_mpc.bench.tables import number, table
 
-#: The optimisers' settings that are tried for cold and for warm starts. The quickest counts.
+#: Settings are chosen on this many of the starts.
+TRIAL_STARTS = 8
 _PUSHES = "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"
+#: The optimisers' settings that are tried for cold and for warm starts. The quickest counts.
 SETTINGS: dict[str, tuple[list[dict], list[dict]]] = {
     "ipopt": (
         [{}, {"mu_strategy": "adaptive"}],
@@ -99,29 +101,37 @@ class Timing(NamedTuple):
         times = [tick.seconds for tick in chosen if tick.inputs is not None]
         return cls(float(np.mean(times)) if times else np.inf, len(times), len(chosen))
 
-    def rank(self) -> tuple[bool, float]:
-        """Settings that fail on more than one tick in ten come last."""
-        return self.solved < 0.9 * self.tried, self.seconds
-
 
 def timed(scenario: Scenario, cold: Any, warm: Any, seeds: range, ticks: int) -> list[Timing]:
     done = list(drive(scenario, cold, warm, seeds, ticks))
     return [Timing.of(done, False), Timing.of(done, True)]
 
 
-def optimiser_timings(scenario: Scenario, name: str, *run: Any) -> dict[str, list[Timing]]:
+def quickest(settings: list[Any], trial: Callable[[Any], Timing]) -> Any:
+    """Settings that fail on more than one tick in ten come last."""
+    ranks = [(each.solved < 0.9 * each.tried, each.seconds) for each in map(trial, settings)]
+    return settings[ranks.index(min(ranks))]
+
+
+def optimiser_timings(
+    scenario: Scenario, name: str, seeds: range, ticks: int
+) -> dict[str, list[Timing]]:
     """With the best settings, and then with those settings and compiled functions."""
+    few = seeds[:TRIAL_STARTS]
 
-    def best(trials: list[tuple[Timing, dict]]) -> tuple[Timing, dict]:
-        return min(trials, key=lambda trial: trial[0].rank())
+    def solver(options: dict, compile: bool = False) -> Optimiser:
+        return Optimiser(scenario, name, options, compile)
 
-    solvers = [(Optimiser(scenario, name, each), each) for each in SETTINGS[name][0]]
-    cold, first = best([(timed(scenario, s, s, run[0], 0)[0], each) for s, each in solvers])
-    starter = Optimiser(scenario, name, first)
-    solvers = [(Optimiser(scenario, name, each), each) for each in SETTINGS[name][1]]
-    warm, later = best([(timed(scenario, starter, s, *run)[1], each) for s, each in solvers])
-    compiled = (Optimiser(scenario, name, each, compile=True) for each in (first, later))
-    return {name: [cold, warm], f"{name}, compiled": timed(scenario, *compiled, *run)}
+    for_cold, for_warm = SETTINGS[name]
+    first = quickest(for_cold, lambda each: timed(scenario, solver(each), None, few, 0)[0])
+    cold = solver(first)
+    later = quickest(for_warm, lambda each: timed(scenario, cold, solver(each), few, ticks)[1])
+    return {
+        name: timed(scenario, cold, solver(later), seeds, ticks),
+        f"{name}, compiled": timed(
+            scenario, solver(first, True), solver(later, True), seeds, ticks
+        ),
+    }
 
 
 def speed(scenario: Scenario, seeds: range, ticks: int, dgsqp: Path | None) -> Iterator[list[Any]]:
@@ -131,7 +141,11 @@ def speed(scenario: Scenario, seeds: range, ticks: int, dgsqp: Path | None) -> I
         timings[name] = timed(scenario, ours, ours, seeds, ticks)
     if dgsqp:
         peer = DGSQP(scenario, dgsqp)
-        timings["DG-SQP"] = timed(scenario, peer, peer, seeds, ticks)
+        qp_solver = quickest(
+            ["osqp", "qpoases"],
+            lambda each: timed(scenario, peer.using(each), peer, seeds[:3], 1)[0],
+        )
+        timings["DG-SQP"] = timed(scenario, peer.using(qp_solver), peer, seeds, ticks)
     for name in SETTINGS if scenario.has_potential else ():
         timings |= optimiser_timings(scenario, name, seeds, ticks)
     for name, pair in timings.items():

@@ -130,9 +130,12 @@ class Optimiser:
 
 
 class DGSQP:
-    """DG-SQP from a checkout, with the settings of its own studies and their tolerance of 1e-3."""
+    """DG-SQP from a checkout, with the settings of its own studies and their tolerance of 1e-3.
 
-    def __init__(self, scenario: Scenario, checkout: Path, qp_solver: str = "osqp") -> None:
+    A step that has taken 3 s is stopped, and counts as a failure.
+    """
+
+    def __init__(self, scenario: Scenario, checkout: Path) -> None:
         sys.path.insert(0, str(checkout))
         # DG-SQP calls NumPy on CasADi values, of which CasADi 3.8 warns every time.
         with contextlib.suppress(AttributeError):
@@ -159,7 +162,7 @@ class DGSQP:
             "ub": [(np.array(scenario.state_upper), np.array(scenario.input_upper))] * len(cars),
         }
         settings = DGSQPParams(
-            N=HORIZON, reg=0, nonmono_ls=True, beta=0.01, save_iter_data=False, qp_solver=qp_solver
+            N=HORIZON, reg=0, nonmono_ls=True, beta=0.01, save_iter_data=False, time_limit=3.0
         )
         self._solver = Solver(
             _plant(scenario, x, u),
@@ -171,6 +174,14 @@ class DGSQP:
             print_method=None,
         )
         self.reset()
+
+    def using(self, qp_solver: str) -> DGSQP:
+        """Change to "osqp" or "qpoases", set up as DG-SQP would, without building the game anew."""
+        own = {"osqp": {"osqp": {"polish": True, "verbose": False}}}
+        options = own.get(qp_solver, {"sparse": False, "printLevel": "none"})
+        shapes = {"h": self._solver.f_Q.sparsity_out(0), "a": self._solver.f_Du_C.sparsity_out(0)}
+        self._solver.solver = ca.conic("qp", qp_solver, shapes, {"error_on_fail": False, **options})
+        return self
 
     def reset(self) -> None:
         self._solver.set_warm_start(np.zeros((HORIZON, self._solver.n_u)))
