@@ -70,7 +70,11 @@ class Optimiser:
         else:
             settings[name]["sb"] = "yes"
         if compile:
-            settings |= {"jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}
+            settings |= {
+                "jit": True,
+                "compiler": "shell",
+                "jit_options": {"flags": ["-O2"], "cleanup": False},
+            }
             settings["jit_cleanup"] = False
         with TemporaryDirectory() as folder, _working_in(folder):
             self._solver = ca.nlpsol("peer", name, problem, settings)
