@@ -83,6 +83,7 @@ def _spread(
     M = problem.M + (problem.D[soft].T / compliance[soft]) @ problem.D[soft]
     equalities = (vectors.lower >= vectors.upper) & (compliance == 0)
     held = np.flatnonzero(((multipliers != 0) & ~soft) | equalities)
+    spread = np.zeros(len(M))
     while budget.has_time_for(3 * M.size * (len(M) + len(held))):
         free, lift = _null_space(problem.D[held])
         inverse = np.zeros_like(M)
@@ -94,8 +95,10 @@ def _spread(
         # A row holds the answer only if its multiplier is larger than that multiplier's error.
         firm = np.abs(multipliers[held]) > np.abs(lift - lift @ M @ inverse) @ error
         firm |= equalities[held]
+        # Unless M is monotone, u can move further with a row held than with that row released.
+        spread = np.maximum(np.abs(inverse) @ error, 0.0 if problem.monotone else spread)
         if firm.all():
-            return np.abs(inverse) @ error
+            return spread
         held = held[firm]
     return None
 

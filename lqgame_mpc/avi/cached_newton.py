@@ -108,8 +108,11 @@ class CachedNewton(GuessingMethod):
             spent, solution = solution.iterations, self.rescue(vectors, budget)
             solution.iterations += spent
         # The exact audit costs as much as a set-up, and a factorisation can tell as well unless
-        # M's weakest direction is lost in its rounding.
-        if len(vectors.q) > 60 and self.problem.modulus > SINGULAR:
+        # M's weakest direction is lost in its rounding. Without monotonicity the active rows can
+        # make the problem singular too, and the multipliers are then huge.
+        huge = largest(solution.multipliers) * SINGULAR > vectors.unit + largest(vectors.q)
+        regular = self.problem.modulus > SINGULAR and (self.problem.monotone or not huge)
+        if len(vectors.q) > 60 and regular:
             problem = (self.cache.structure or self).problem
             return audit(
                 problem, vectors, solution, self.compliance, self.tolerance, budget, self._estimate

@@ -102,3 +102,18 @@ def test_the_option_changes_nothing_for_a_monotone_problem():
     assert solve_avi([[1]], [1], allow_nonmonotone=True).unique
     with pytest.raises(ProblemError, match="forward-backward needs monotonicity"):
         solve_avi([[1]], [1], method="forward-backward", allow_nonmonotone=True)
+
+
+@pytest.mark.parametrize("method", ["cached-newton", "structured-newton"])
+@pytest.mark.parametrize("indefinite", [0.0, 0.1])
+def test_a_row_that_its_multiplier_cannot_move_gives_no_false_solution(backend, method, indefinite):
+    """``row M⁻¹ row'`` is 0, as for any skew M, so the row is violated by 1 whatever λ is."""
+    for seed, size in enumerate([4] * 6 + [70]):
+        random = np.random.default_rng(seed)
+        turn, (row, q, dent) = random.normal(size=(size, size)), random.normal(size=(3, size))
+        response = np.linalg.solve(turn - turn.T, row)
+        dent -= response * (dent @ response) / (response @ response)
+        M = turn - turn.T - indefinite * np.outer(dent, dent)
+        d = [1 + row @ np.linalg.solve(M, q)]
+        solution = solve_avi(M, q, [row], d, method, max_iterations=20, allow_nonmonotone=True)
+        assert solution.status in ("ill_conditioned", "iteration_limit")

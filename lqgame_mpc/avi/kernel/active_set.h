@@ -180,10 +180,14 @@ static bool has_guess(const struct workspace *work)
 static bool is_surely_accurate(const struct workspace *work)
 {
     const double accuracy = greater_of(ACCURACY, 1e3 * work->tolerance);
-    /* Without monotonicity the active rows can make the problem singular, as a pivot then shows. */
+    /* Without monotonicity the active rows can make the problem singular, as a pivot then shows.
+     * Under a skew M a row's diagonal can itself be rounding, so it counts as at least 1 / norm. */
     double least = 1;
-    for (int i = 0; !work->matrices->monotone && i < work->factor.count; i++)
-        least = lesser_of(least, work->factor.pivots[i] / work->diagonal[work->factor.rows[i]]);
+    for (int i = 0; !work->matrices->monotone && i < work->factor.count; i++) {
+        const double diagonal = work->diagonal[work->factor.rows[i]];
+        const double size = greater_of(diagonal, 1 / work->matrices->norm);
+        least = lesser_of(least, work->factor.pivots[i] / size);
+    }
     const bool regular = work->matrices->monotone || work->matrices->modulus > SINGULAR;
     return regular && work->error_bound * work->matrices->spread <= least * accuracy;
 }
