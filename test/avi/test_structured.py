@@ -132,3 +132,16 @@ def test_a_costly_solve_is_handed_over_and_the_next_one_is_warm(compiled, monkey
         assert_kkt(problem, solution)
         assert_allclose(solution.u, problem.u, atol=1e-7)
     assert (len(calls), solution.iterations) == (1, 1)
+
+
+def test_rows_that_nearly_cancel_prove_nothing_against_a_large_point():
+    D, u = np.array([[1.0, -5e-11, 1], [-1, 0, -1]]), np.array([1e-6, 1e5, 0])
+    upper = np.array([0, -1e-6])
+    assert (D @ u <= upper).all()
+    problem = ScaledProblem(np.eye(3), D)
+    vectors = Vectors(np.zeros(3), np.full(2, -np.inf), problem.row_scale * upper)
+    test = FarkasTest(problem, Box.of(problem.D), vectors, np.ones(2, bool), 1e-9)
+    assert not test.passes(np.ones(2), reached=u.max())
+    contradiction = vectors._replace(upper=problem.row_scale * [0, -1])
+    test = FarkasTest(problem, Box.of(problem.D), contradiction, np.ones(2, bool), 1e-9)
+    assert test.passes(np.ones(2), reached=u.max())

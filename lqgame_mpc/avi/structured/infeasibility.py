@@ -49,8 +49,12 @@ class FarkasTest:
         excess = np.maximum(vectors.lower[rows], -vectors.upper[rows])[self._hard[rows] > 0]
         return bool((excess > self._tolerance * vectors.unit).any())
 
-    def passes(self, weights: Array) -> bool:
-        """Weights are positive on an upper bound and negative on a lower one."""
+    def passes(self, weights: Array, reached: float = 0.0) -> bool:
+        """Weights are positive on an upper bound and negative on a lower one.
+
+        Rows that do not quite cancel rule out only the points up to some size. That size has to
+        be well above the bounds, and above the largest variable that the solver has ``reached``.
+        """
         vectors, usable = self._vectors, self._prepare() if self._usable is None else self._usable
         weights = weights * usable
         rows = np.flatnonzero(weights)
@@ -66,7 +70,7 @@ class FarkasTest:
         terms, leftover = np.concatenate([terms, -least[boxed]]), np.abs(force[~boxed])
         if not (heaviest > 0 and largest(leftover) <= 1e-10 * heaviest):
             return False
-        size = vectors.unit + largest(terms) / heaviest
+        size = vectors.unit + max(largest(terms) / heaviest, reached)
         doubt = 10 * size * leftover.sum() + 1e-13 * np.abs(terms).sum()
         return bool(-terms.sum() > doubt + self._tolerance * vectors.unit * heaviest)
 

@@ -183,7 +183,7 @@ class StructuredLoop:
         return self._proves_infeasible(guess)
 
     def _proves_infeasible(self, weights: Array) -> bool:
-        self.certificate = weights if self._farkas.passes(weights) else None
+        self.certificate = weights if self._farkas.passes(weights, largest(self._u)) else None
         return self.certificate is not None
 
     def _check(self, settled: bool = False) -> bool:
