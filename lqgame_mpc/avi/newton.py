@@ -23,6 +23,8 @@ SUFFICIENT_DECREASE = 1e-4  # c
 BACKTRACKING = 0.5  # β
 #: H_μ is negative on paper but rounds to zero on an active row, so it is kept below minus this.
 GUARD = 1e-11
+#: The guard rises as far as this if 1/H_μ is so large that its rounding hides M.
+MAX_GUARD = 1e-7
 
 
 def fischer_burmeister(a: Array, b: Array, smoothing: float) -> Array:
@@ -42,6 +44,7 @@ class SmoothedSystem:
     compliance: Array | float = 0.0
     reduced: bool = True
     smoothing: float = SMOOTHING
+    guard: float = GUARD
 
     def slack(self, u: Array, multipliers: Array) -> Array:
         """``s``."""
@@ -59,7 +62,7 @@ class SmoothedSystem:
         slack = self.slack(u, multipliers)
         root = np.sqrt(slack**2 + multipliers**2 + self.smoothing**2)
         G = slack / root - 1
-        H = np.minimum(multipliers / root - 1 + self.compliance * G, -GUARD)
+        H = np.minimum(multipliers / root - 1 + self.compliance * G, -self.guard)
         if not self.reduced:
             # At the largest sizes this matrix takes 2 GB, so LAPACK gets it without a copy.
             matrix = np.zeros((len(value), len(value)), order="F")
@@ -78,6 +81,10 @@ class SmoothedSystem:
         """
         value = self.value(u, multipliers)
         u_step, multiplier_step = self.direction(u, multipliers, value)
+        # An exact direction leaves no stationarity error, so what is left is rounding.
+        unmet = self.M @ u_step + multiplier_step @ self.D + value[: len(u)]
+        if largest(unmet) > 0.5 * largest(value):
+            self.guard = min(10 * self.guard, MAX_GUARD)
         size = 1.0
         while size > 1e-10:
             trial = u + size * u_step, multipliers + size * multiplier_step

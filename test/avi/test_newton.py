@@ -5,6 +5,7 @@ import pytest
 from avi.problems import simple
 from numpy.testing import assert_allclose
 
+from lqgame_mpc import solve_avi
 from lqgame_mpc.avi.newton import SmoothedSystem, fischer_burmeister
 
 
@@ -78,3 +79,19 @@ def test_the_line_search_never_lets_the_merit_rise():
         sizes.append(size)
     assert (np.diff(merits) <= 0).all()
     assert any(0 < size < 1 for size in sizes)
+
+
+@pytest.mark.parametrize("seed", [47, 65, 105])
+def test_fast_newton_gets_past_a_reduced_system_that_rounding_has_spoilt(seed):
+    random = np.random.default_rng(seed)
+    size = random.integers(3, 25)
+    basis = np.linalg.qr(random.normal(size=(size, size)))[0]
+    M = basis * np.geomspace(1, 10 ** -random.uniform(0, 9), size) @ basis.T
+    D, u = random.normal(size=(2 * size, size)), random.normal(size=size)
+    active = random.random(len(D)) < random.uniform(0.1, 0.7)
+    multipliers = active * random.random(len(D)) * (random.random(len(D)) < 0.8)
+    multipliers *= 10 ** random.uniform(-2, 3)
+    d = -D @ u - ~active * random.random(len(D))
+    solution = solve_avi(M, -M @ u - multipliers @ D, D, d, "fast-newton")
+    assert solution.status == "solved"
+    assert_allclose(solution.u, u, atol=1e-5)
