@@ -10,7 +10,8 @@ from game.test_large_games import chain
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from lqgame_mpc import Bounds, GameController
+from lqgame_mpc import Bounds, GameController, LQGame
+from lqgame_mpc.game import engines
 
 HORIZON, RATE = 10, 0.3
 
@@ -70,3 +71,20 @@ def test_a_long_platoon_pays_its_weight_for_each_violation(monkeypatch, weight, 
     assert np.abs(np.diff(plan.inputs, axis=0, prepend=0)).max() < RATE + 1e-8
     violations = np.minimum(plan.states[1:] @ game.state_constraints.matrix.T + 1, 0)
     assert_allclose(plan.multipliers["state"] / weight, violations, atol=1e-7)
+
+
+def test_a_large_weight_on_triple_integrators_gives_the_dense_plan(monkeypatch):
+    own = list(np.eye(2)[:, :, None])
+    A, B = (
+        np.kron(np.eye(2), np.eye(3) + np.eye(3, k=1)),
+        [np.kron(e, np.eye(3, 1, -2)) for e in own],
+    )
+    Q = [np.kron(e @ e.T, np.eye(3)) for e in own]
+    bounds = Bounds(np.eye(6), -5, 5), Bounds(np.eye(2), -1, 1)
+    game = LQGame(A, B, Q, [2.1] * 2, *bounds, terminal=Q)
+    x = np.array([-3.5, 2.4, -3.5, 4.0, -2.7, 3.5])
+    expected = GameController(game, 30, softening=[1e8]).step(x)
+    monkeypatch.setattr(engines, "fits_densely", lambda *_: False)
+    plan = GameController(game, 30, softening=[1e8]).step(x)
+    assert (plan.status, plan.softened) == (expected.status, 1) == ("solved", 1)
+    assert_allclose(plan.inputs, expected.inputs, atol=1e-6)

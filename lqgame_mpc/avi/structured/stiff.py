@@ -59,6 +59,11 @@ class StiffNewton(StructuredNewton):
                     break
             else:
                 solution.status = ITERATION_LIMIT
+        if solution.status in (ITERATION_LIMIT, ILL_CONDITIONED) and not budget.exhausted():
+            # On an ill-conditioned M, easing can fail where a plain run at the full weights works.
+            self._rest.reset()
+            if (whole := self._rest.solve(vectors, budget)).status == SOLVED:
+                solution = whole
         solution.iterations = before - budget.iterations
         return solution
 
