@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +25,8 @@ _LARGEST_DENSE_BLOCK = 500
 #: What rounding may do to a weight. Double precision is judged against its largest entry. Single
 #: precision is judged row by row, or a heavy weight on one state would hide mistakes in the others.
 _DOUBLE_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
+#: A row may be nothing but rounding if it is below this share of a row that it is linked to.
+_NOISE_ROW = 1e-6
 
 
 def as_series(
@@ -172,8 +175,11 @@ def symmetric(name: str, matrix: Matrix, definiteness: str | None) -> Matrix:
         return matrix
     # A weight that is singular in double precision is meant to be, and is not made definite.
     if not _is_definite(_raised(matrix, noise)):
-        for share in np.geomspace(1e-7, _SINGLE_ROUNDING, 5):
-            amounts = share * matrix.diagonal()
+        sizes = [matrix.diagonal()]
+        if definiteness != "definite":
+            sizes.append(np.maximum(sizes[0], _noise_sources(matrix)))
+        for size, share in product(sizes, np.geomspace(1e-7, _SINGLE_ROUNDING, 5)):
+            amounts = share * size
             if _is_definite(_raised(matrix, amounts + (definiteness != "definite") * noise)):
                 return _raised(matrix, 2 * amounts)
     found = f", got an eigenvalue of {np.linalg.eigvalsh(matrix)[0]:.3g}" if is_dense else ""
@@ -184,13 +190,26 @@ def _check_skew(name: str, matrix: Matrix, noise: float) -> None:
     """Refuse mirrored entries that differ by more than single precision explains."""
     matrix = sparse.csr_matrix(matrix)
     skew = (matrix - matrix.T).tocoo()
-    sizes = np.sqrt(abs(matrix).max(axis=1).toarray().ravel())
+    sizes = np.sqrt(np.maximum(_row_sizes(matrix), _noise_sources(matrix)))
     excess = np.abs(skew.data) - _SINGLE_ROUNDING * sizes[skew.row] * sizes[skew.col]
     if excess.max() > noise:
         i, j = skew.row[excess.argmax()], skew.col[excess.argmax()]
         raise ProblemError(
             f"{name} must be symmetric, got {matrix[i, j]:.7g} opposite {matrix[j, i]:.7g}"
         )
+
+
+def _row_sizes(matrix: Matrix) -> Array:
+    return abs(matrix).max(axis=1).toarray().ravel()
+
+
+def _noise_sources(matrix: Matrix) -> Array:
+    """For a row that may be nothing but rounding, the size of the largest linked row. Else 0."""
+    entries = abs(sparse.csr_matrix(matrix))
+    entries = entries.maximum(entries.T)
+    sizes = _row_sizes(entries)
+    linked = _row_sizes(entries.sign() @ sparse.diags(sizes))
+    return np.where(sizes <= _NOISE_ROW * linked, linked, 0.0)
 
 
 def _raised(matrix: Matrix, amounts: Array | float) -> Matrix:

@@ -28,6 +28,8 @@ from .matrices import Weight, dense
 MAX_DOUBLED_ROWS = 1500
 #: The relative residual of an accepted solution.
 TOLERANCE = 1e-11
+#: The most that the rounding of an ill-conditioned ``R + B'PB`` may add to that residual.
+MAX_ROUNDING = 1e-8
 
 
 class Group(NamedTuple):
@@ -96,7 +98,7 @@ def solve_coupled_riccati(
         if found := equation.solve_by_doubling(start):
             return found
         X = equation.iterate(start)
-        if equation.error(X) <= TOLERANCE and (found := equation.accept(X)):
+        if equation.has_converged(X) and (found := equation.accept(X)):
             return found
         raise IllPosedError(f"the game has no stabilising solution: {equation.diagnose(X)}")
 
@@ -133,7 +135,7 @@ class _StackedEquation:
             X = self.double(X)
             before, error = error, self.error(X)
             if not error <= max(0.1 * before, TOLERANCE):
-                return None
+                return self.accept(X) if self.has_converged(X) else None
         return self.accept(X)
 
     def double(self, start: Array) -> Array:
@@ -173,6 +175,13 @@ class _StackedEquation:
         """The relative residual, which is NaN for an X that is not finite."""
         return largest(self.update(X) - X) / (largest(X) + 1e-300)
 
+    def has_converged(self, X: Array) -> bool:
+        """Whether the residual is as small as the rounding of the gain lets it be."""
+        error = self.error(X)
+        if not TOLERANCE < error <= MAX_ROUNDING:
+            return error <= TOLERANCE
+        return bool(error <= 1e-16 * np.linalg.cond(self.R + self.pick @ X @ self.B))
+
     def accept(self, X: Array) -> RiccatiSolution | None:
         """The solution for an X that solves the equation, if it is the stabilising one."""
         gain = self.gain(X)
@@ -191,7 +200,7 @@ class _StackedEquation:
             if np.linalg.svd(pencil, compute_uv=False)[-1] <= 1e-9 * largest(self.A):
                 return f"no input reaches a mode of A with modulus {abs(mode):.4g}"
         advice = "weigh every unstable state in some Q, add a prestabilizer or give terminal"
-        if self.error(X) <= TOLERANCE:
+        if self.has_converged(X):
             return f"the Riccati solution leaves the closed loop unstable; {advice}"
         return f"the coupled Riccati equations do not converge; {advice}"
 

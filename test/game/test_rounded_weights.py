@@ -81,6 +81,7 @@ def test_a_large_sparse_weight_is_made_semidefinite_too():
         ("Q", [[1e8, 0, 0], [0, 1, 1], [0, 0, 1]], "symmetric"),
         ("Q", np.diag([1e8, 1, -1]), "positive semidefinite"),
         ("Q", [[1, 1.0001, 0], [1.0001, 1, 0], [0, 0, 1]], "positive semidefinite"),
+        ("Q", [[1e4, 1, 0], [1, -0.01, 0], [0, 0, 1]], "positive semidefinite"),
         ("R", np.ones((3, 3)), "positive definite"),
         ("R", np.diag([1, 1, 0]), "positive definite"),
     ],
@@ -89,3 +90,30 @@ def test_a_mistake_is_still_refused(name, weight, cause, dtype):
     eye = np.eye(3)
     with pytest.raises(ProblemError, match=rf"{name}\[0\] must be {cause}"):
         LQGame(eye, [eye], **{"Q": [eye], "R": [eye], name: [np.array(weight, dtype)]})
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_rows_of_nothing_but_rounding_count_as_zero(form):
+    exact, eye = np.diag([1, 2, 0.5, 0, 0]), np.eye(5)
+    for seed in range(10):
+        turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(5, 5)))[0].astype(np.float32)
+        single = turn.T @ (turn @ exact.astype(np.float32) @ turn.T) @ turn
+        kept = LQGame(0.5 * eye, [eye], [form(single)], [eye]).Q[0]
+        assert np.linalg.eigvalsh(kept)[0] >= 0
+        assert_allclose(kept, exact, atol=1e-5)
+
+
+def test_a_cheap_agent_with_a_spare_input_meets_the_coupled_equations():
+    """Its ``R + B'PB`` has a condition number of 1e8, which puts a floor under the residual."""
+    for seed in range(10, 15):
+        random = np.random.default_rng(seed)
+        plant = 0.3 * random.normal(size=(2, 2))
+        inputs = [random.normal(size=(2, width)) for width in (1, 2)]
+        Q = [weight * np.outer(*[random.normal(size=2)] * 2) for weight in (100, 10)]
+        game = LQGame(plant, inputs, Q, [1, 1e-7 * np.eye(2)])
+        closed_loop = plant + np.hstack(inputs) @ game.gain
+        stein = np.eye(4) - np.kron(plant.T, closed_loop.T)
+        for agent, R in enumerate([1, 1e-7]):
+            P = np.linalg.solve(stein, Q[agent].ravel()).reshape(2, 2)
+            gain = game.gain[game.input_slices[agent]]
+            assert_allclose(gain, -inputs[agent].T @ P @ closed_loop / R, atol=1e-5)
