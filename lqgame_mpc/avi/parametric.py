@@ -54,10 +54,10 @@ class ParametricSolver(RecedingSolver):
         softening: Sequence[Array],
         allow_nonmonotone: bool = False,
         stagewise: StagewiseAVI | None = None,
-        stiff: bool = False,
+        known_regular: bool = False,
     ) -> None:
         self.avi, iterations = avi, iteration_budget(method, max_iterations)
-        problem = ScaledProblem(avi.M, avi.D, allow_nonmonotone, stiff=stiff)
+        problem = ScaledProblem(avi.M, avi.D, allow_nonmonotone, known_regular=known_regular)
         hard = method_class(method, allow_nonmonotone)(problem)
         self._F = drop_negligible(problem.q_scale[:, None] * avi.F)
         self._E = drop_negligible(problem.row_scale[:, None] * avi.E)

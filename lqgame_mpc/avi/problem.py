@@ -60,7 +60,7 @@ class ScaledProblem:
     ``modulus`` is how much ``Mu`` changes at least when ``u`` changes by 1. An M that is not
     strongly ``monotone`` is refused unless that is allowed. If it is ``semidefinite``, that is
     monotone to within single precision, the units come from ``balance`` instead of its diagonal.
-    A ``stiff`` M is known to be regular, however singular it looks, and never counts as such.
+    An M that is ``known_regular`` never counts as semidefinite, however singular it looks.
     """
 
     semidefinite = False
@@ -71,7 +71,7 @@ class ScaledProblem:
         D: Array,
         allow_nonmonotone: bool = False,
         overwrite_D: bool = False,
-        stiff: bool = False,
+        known_regular: bool = False,
     ) -> None:
         check_dimensions(len(M), len(D))
         self.M = np.array(M, float, order="C")
@@ -79,11 +79,12 @@ class ScaledProblem:
         scales, self.symmetric, self.norm = equilibrate(self.M, self.D, backend() == "compiled")
         self.modulus = _monotonicity_modulus(self.M)
         # Rounding can leave a singular M with a modulus a little above 1e-15.
-        self.monotone = self.modulus > (1e-13 if allow_nonmonotone and not stiff else 1e-15)
+        may_be_singular = allow_nonmonotone and not known_regular
+        self.monotone = self.modulus > (1e-13 if may_be_singular else 1e-15)
         if not self.monotone:
             if not allow_nonmonotone:
                 raise _not_monotone(M)
-            self.semidefinite = not stiff and _is_semidefinite(M)
+            self.semidefinite = may_be_singular and _is_semidefinite(M)
             if self.semidefinite:
                 self.M[:] = M
                 self.D /= scales.row[:, None]

@@ -66,7 +66,7 @@ class CondensedSolver:
             weights = [tier * scales for tier in tiers]
             twin = stagewise if form is plain else None
             options = method, max_iterations, weights, nonmonotone, twin
-            return ParametricSolver(form.avi, limits, *options, stiff=stiff)
+            return ParametricSolver(form.avi, limits, *options, known_regular=stiff)
 
         plain = OpenLoopForm(stages, horizon)
         stiff = is_stiff(plain)
