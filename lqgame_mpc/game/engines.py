@@ -57,7 +57,7 @@ def new_engine(
         return CondensedSolver(*options)
     if huge:
         try:
-            problem, gain = best_problem(setting, costates, banded, allow_nonmonotone)
+            chosen = best_problem(setting, costates, banded, allow_nonmonotone)
         except IllPosedError as error:
             if fits:
                 return CondensedSolver(*options)
@@ -65,7 +65,7 @@ def new_engine(
                 f"at horizon {horizon} the game's {error}. A shorter horizon, a stronger "
                 "prestabilizer, larger R or more similar Q can help"
             ) from None
-        return StructuredSolver(setting, limits, max_iterations, tiers, costates, problem, gain)
+        return StructuredSolver(setting, limits, max_iterations, tiers, costates, *chosen)
     if asked or (large and seconds < SLOW_SECONDS):
         with suppress(IllPosedError):
             problem = StructuredProblem(costates.avi, banded, None, allow_nonmonotone and large)

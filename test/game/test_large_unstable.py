@@ -138,3 +138,26 @@ def test_agents_who_fight_over_an_unstable_plant_get_no_wrong_plan(stagewise):
     assert controller.step([0.3, 0.1]).check()
     with pytest.raises(IllPosedError, match=r"ill conditioned.*weigh differently"):
         GameController(LQGame(A, [B, B], [EYE, np.diag([2, 1])], [1, 2]), 70)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 22])
+def test_softened_states_far_past_their_bounds_get_the_plan_of_least_cost(stagewise, seed):
+    A, B = np.eye(3) + 0.5 * np.eye(3, k=1), 0.5 * np.eye(3)[:, 2:]
+    x, horizon, weight = np.random.default_rng(seed).uniform(-4.9, 4.9, 3), 80, 1e5
+    bounds = Bounds(np.eye(3), -5, 5), Bounds([[1]], -1, 1)
+    game = LQGame(A, [B], [np.eye(3)], [1.0], *bounds, terminal=[np.eye(3)])
+    plan = GameController(game, horizon, softening=[weight]).step(x)
+    assert (plan.status, plan.softened) == ("solved", 1)
+
+    states, inputs = [x], plan.inputs.ravel()
+    for u in inputs:
+        states.append(A @ states[-1] + B[:, 0] * u)
+    assert_allclose(plan.states, states, atol=1e-6)
+    costate, gradient = np.zeros(3), inputs.copy()
+    for t in reversed(range(horizon)):
+        after = states[t + 1]
+        costate = costate @ A + after + weight * (after - np.clip(after, -5, 5))
+        gradient[t] += costate @ B[:, 0]
+    # A step down the gradient, cut off at the input bounds, leads nowhere.
+    step = gradient / np.abs(gradient).max()
+    assert_allclose(np.clip(inputs - step, -1, 1), inputs, atol=1e-6)

@@ -8,7 +8,7 @@ from ..arrays import Array, largest
 from ..problem import ScaledProblem, Vectors
 from ..solution import INFEASIBLE, SOLVED, STALLED, Budget, Solution
 from .infeasibility import Box, FarkasTest
-from .interior import InteriorPoint
+from .interior import FIRM, InteriorPoint
 from .system import NewtonSystem
 
 MAX_INTERIOR_STEPS = 80
@@ -76,7 +76,7 @@ class StructuredLoop:
         return max(float(self._compliance[~self._hard].min(initial=np.inf)), STIFF)
 
     def _iterate(self) -> str:
-        vectors, budget, problem = self._vectors, self._budget, self._problem
+        vectors, problem = self._vectors, self._problem
         self._farkas = FarkasTest(problem, self._box, vectors, self._hard, self._tolerance)
         if self._farkas.has_stranded_row():
             return INFEASIBLE
@@ -84,8 +84,16 @@ class StructuredLoop:
             return INFEASIBLE
         if status := self._settle():
             return status
-        compliances = self._compliance, self._softness, self.stiffest_violated()
-        point = InteriorPoint(problem, self._system, vectors, *compliances)
+        stiffest = self.stiffest_violated()
+        status = self._follow_path(stiffest)
+        # A start made for large multipliers can be too far off, as where M is ill conditioned.
+        return self._follow_path(np.inf) if status == STALLED and stiffest < FIRM else status
+
+    def _follow_path(self, stiffest: float) -> str:
+        """One run of the interior point, which expects rows this stiff to be violated."""
+        vectors, budget = self._vectors, self._budget
+        compliances = self._compliance, self._softness, stiffest
+        point = InteriorPoint(self._problem, self._system, vectors, *compliances)
         threshold = FIRST_TRY
         for _ in range(MAX_INTERIOR_STEPS):
             if stop := budget.exhausted():

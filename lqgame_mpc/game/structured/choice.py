@@ -25,15 +25,18 @@ _MOST_NOISE = 1e-6
 
 def best_problem(
     setting: Setting, costates: Costates, banded: bool, allow_nonmonotone: bool
-) -> tuple[StructuredProblem, Matrix | None]:
-    """The AVI in the inputs, or in ``u - Kx`` if that is far better conditioned. Also returns K."""
+) -> tuple[StructuredProblem, Matrix | None, StructuredProblem | None]:
+    """The AVI in the inputs, or in ``u - Kx`` if that is far better conditioned.
+
+    In the second case it also returns K, and the AVI in the inputs if that is usable at all.
+    """
     plain = None
     try:
         plain = StructuredProblem(costates.avi, banded, None, allow_nonmonotone)
     except IllPosedError as error:
         refusal = error
     if plain is not None and plain.modulus > _GOOD_MODULUS:
-        return plain, None
+        return plain, None, None
 
     if (gain := stabilizing_gain(setting.game.stages, costates)) is not None:
         avi = ClosedLoop(costates, gain, not setting.game.has_terminal).avi
@@ -48,10 +51,10 @@ def best_problem(
                     plain is None or closed.modulus / closed.norm > 10 * plain.modulus / plain.norm
                 )
                 if better and _noise(closed) <= _MOST_NOISE:
-                    return closed, gain
+                    return closed, gain, plain
     if plain is None:
         raise refusal
-    return plain, None
+    return plain, None, None
 
 
 @np.errstate(all="ignore")
