@@ -15,10 +15,10 @@ from ..avi.methods import checked_tolerance
 from ..avi.solution import Budget
 from ..errors import ProblemError
 from ..game.bounds import as_rows
-from .conditions import Conditions
 from .game import NonlinearGame
+from .kkt.conditions import Conditions
 from .plan import NonlinearPlan
-from .solver import Solver
+from .solver.attempts import Solver
 
 
 class NonlinearController:

@@ -9,11 +9,11 @@ import numpy as np
 from ..avi.arrays import Array
 from ..avi.solution import SOLVED
 from ..errors import ProblemError
-from .checks import kkt_residual
+from .kkt.workspace import Workspace
 from .reasons import explain
 from .sensitivity import Sensitivity, sensitivity
-from .solver import Outcome
-from .workspace import Workspace
+from .solver.attempts import Outcome
+from .solver.checks import kkt_residual
 
 
 class NonlinearPlan:

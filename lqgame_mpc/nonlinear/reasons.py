@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from ..avi.solution import INFEASIBLE, TIME_LIMIT
-from .checks import input_that_gains
-from .statuses import NOT_FINITE, SADDLE
-from .units import Units
-from .workspace import Workspace
+from .kkt.workspace import Workspace
+from .solver.checks import input_that_gains
+from .solver.statuses import NOT_FINITE, SADDLE
+from .solver.units import Units
 
 
 @np.errstate(all="ignore")

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..avi.arrays import Array
 from ..errors import IllPosedError
-from .active_set import DAMPING
-from .checks import firm_weights
-from .units import Units
-from .workspace import Workspace
+from .kkt.workspace import Workspace
+from .solver.active_set import DAMPING
+from .solver.checks import firm_weights
+from .solver.units import Units
 
 #: A held row still gives way a little. Each further solve takes nearly all of that back.
 SOLVES = 3

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..avi.arrays import Indices
-from .game import NonlinearGame
+from ...avi.arrays import Indices
+from ..game import NonlinearGame
 
 #: The agent of a state that no input moves, and of a row that all agents share.
 NOBODY = -1

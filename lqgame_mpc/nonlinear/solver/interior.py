@@ -17,13 +17,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..avi.arrays import Array, largest
-from ..avi.solution import INFEASIBLE, STALLED, Budget
-from ..avi.varying import Part
+from ...avi.arrays import Array, largest
+from ...avi.solution import INFEASIBLE, STALLED, Budget
+from ...avi.varying import Part
+from ..kkt.workspace import Workspace
 from .active_set import finish
 from .statuses import NOT_FINITE
 from .units import Units
-from .workspace import Workspace
 
 # All of these are in the game's ``Units``.
 #: μ falls by this factor once the error is below ten times μ.

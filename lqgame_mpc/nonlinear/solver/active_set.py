@@ -9,18 +9,20 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..avi.arrays import Array, largest
-from ..avi.solution import SOLVED, STALLED, Budget
+from ...avi.arrays import Array, largest
+from ...avi.solution import SOLVED, STALLED, Budget
+from ..kkt.workspace import Workspace
 from .checks import input_that_gains, kkt_residual, row_yardsticks
 from .statuses import SADDLE
 from .units import LocalUnits, Units
-from .workspace import Workspace
 
 Flags = NDArray[np.bool_]
 
-#: Steps that may fail to be clearly shorter than all before, and guesses for one step.
-MAX_SLOW_STEPS, MAX_GUESSES = 2, 10
-#: The guesses are given up when the wrong rows number this many more than their fewest.
+#: How many steps may fail to be clearly shorter than all the steps before them.
+MAX_SLOW_STEPS = 2
+#: How many sets of active rows one step may try.
+MAX_GUESSES = 10
+#: A step is given up when a guess has this many more wrong rows than the best guess had.
 SWAP_ALLOWANCE = 6
 #: Added to the inputs' curvature, so that an input without any effect stays where it is.
 DAMPING = 1e-9
@@ -29,7 +31,7 @@ DAMPING = 1e-9
 def finish(work: Workspace, units: Units, active: Flags, tolerance: float, budget: Budget) -> str:
     """Go from the evaluated point to a solution, if there is one nearby. Returns the status."""
     ignored = 0.1 * tolerance * row_yardsticks(work, units)
-    # A large input is measured in its size too, but more finely than a small one.
+    # A step is compared with a small input's size, and with a hundredth of a large one's.
     yardsticks = np.minimum(units.inputs, 1 + 0.01 * units.inputs)
     shortest, slow_steps = np.inf, 0
     while not (stop := budget.exhausted()):

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..avi.arrays import Array, largest
-from ..avi.solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget
-from ..avi.varying import Part
+from ...avi.arrays import Array, largest
+from ...avi.solution import INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED, Budget
+from ...avi.varying import Part
+from ..kkt.conditions import Conditions
+from ..kkt.workspace import Workspace
 from .active_set import finish
-from .conditions import Conditions
 from .interior import Attempt, InteriorPoint, clearance
 from .statuses import NOT_FINITE, SADDLE
 from .units import Units, least_input_sizes
-from .workspace import Workspace
 
 #: The first μ of the interior point, from a cold start and from the last plan.
 COLD_BARRIER, WARM_BARRIER = 0.1, 1e-3

@@ -8,10 +8,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..avi.varying import Pattern, VaryingAVI
-from ..errors import ProblemError
+from ...avi.varying import Pattern, VaryingAVI
+from ...errors import ProblemError
+from ..game import NonlinearGame
 from .compiling import compiled
-from .game import NonlinearGame
 from .stages import NOBODY, StageBuilder
 
 #: The Newton system of a game may take this much.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..avi.arrays import Array, largest
-from ..avi.varying import Part
+from ...avi.arrays import Array, largest
+from ...avi.varying import Part
+from ..kkt.workspace import Workspace
 from .units import LocalUnits, Units
-from .workspace import Workspace
 
 #: A curvature above this, in ``LocalUnits``, shows a minimum even at the edge of the tolerance.
 CLEAR_CURVATURE = 1e-4

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 import casadi as ca
 
-from ..errors import MissingDependencyError
+from ...errors import MissingDependencyError
 
 
 def compiled(function: ca.Function) -> ca.Function:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..avi.arrays import Array, largest
-from .game import NonlinearGame
-from .workspace import Workspace
+from ...avi.arrays import Array, largest
+from ..game import NonlinearGame
+from ..kkt.workspace import Workspace
 
 #: The weight with which an active row is held, as a multiple of its agents' curvature.
 STIFFNESS = 1e8
@@ -62,6 +62,7 @@ class Units:
         """The sizes of the costs at the evaluated point, agent by agent."""
         diagonal = self._diagonal(work)
         scaled = diagonal * self._sizes**2
+        # An agent's typical curvature is the geometric mean of its diagonal, without the zeros.
         counted = self._owned * (scaled > 1e-12 * (self._owned * scaled).max(axis=1, keepdims=True))
         counts = counted.sum(axis=1)
         logarithms = counted @ np.log(scaled + 1e-300) / np.maximum(counts, 1)
@@ -69,6 +70,7 @@ class Units:
         curvatures = np.exp(logarithms @ self._owned) / self._sizes**2
         curvatures = np.where(diagonal > 0, np.minimum(curvatures, diagonal), curvatures)
         curvatures[len(self.inputs) :] = 0.0
+        # A row is held in proportion to its agents' curvature, or to a huge multiplier.
         by_row = np.exp(self._shares @ logarithms) / self.rows.reshape(work.avi.stages + 1, -1)
         multipliers = np.maximum(by_row.ravel(), 1e-3 * work.multipliers)
         return LocalUnits(

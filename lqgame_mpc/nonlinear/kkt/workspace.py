@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..avi.arrays import Array
-from ..avi.varying import new_system
+from ...avi.arrays import Array
+from ...avi.varying import new_system
 from .conditions import Conditions
 from .stages import NOBODY
 

@@ -1,0 +1,1 @@
+"""The KKT conditions of a nonlinear game: stated for CasADi, and evaluated."""
