@@ -32,20 +32,23 @@ class Sensitivity(NamedTuple):
 def sensitivity(work: Workspace, units: Units, parameter: str | None) -> Sensitivity:
     """The derivatives of the solution in ``work`` by a parameter, or by the first state."""
     columns = slice(None) if parameter is None else work.game.parameter_columns(parameter)
-    both = work.conditions.derivatives(work.point, work.parameters.T, 0)
-    changes = np.ascontiguousarray(both[parameter is not None][:, columns].sparse().toarray().T)
+    by_state, by_parameters = work.conditions.derivatives(work.point, work.parameters.T, 0)
+    derivatives = by_state if parameter is None else by_parameters
+    changes = np.ascontiguousarray(derivatives[:, columns].sparse().toarray().T)
     local = units.at(work)
     weights, equations = firm_weights(work, local), work.avi.equations
-    singular = work.system.factor(weights, DAMPING * local.input_curvatures) >= 0
-    steps = np.full(changes.shape, np.nan)
-    for change, step in zip(changes, () if singular else steps, strict=False):
+    no_derivative = f"the plan has no finite derivative by {parameter or 'the state'}"
+    if work.system.factor(weights, DAMPING * local.input_curvatures) >= 0:
+        raise IllPosedError(no_derivative)
+    steps = np.empty(changes.shape)
+    for change, step in zip(changes, steps, strict=True):
         multipliers = np.zeros(len(weights))
         for _ in range(SOLVES):
             pulls = multipliers + weights * change[equations:]
             step[:] = work.direction(change, pulls)
             multipliers = pulls + weights * step[equations:]
     if not np.isfinite(steps).all():
-        raise IllPosedError(f"the plan has no finite derivative by {parameter or 'the state'}")
+        raise IllPosedError(no_derivative)
     inputs = np.stack([work.inputs_of(step) for step in steps], axis=-1)
     states = np.stack([work.states_of(step) for step in steps], axis=-1)
     if parameter is None:

@@ -46,7 +46,7 @@ class Symbols:
             said = " ".join(str(error).split())
             raise ProblemError(
                 f"{call} failed on CasADi symbols with {type(error).__name__}: {said:.300}. "
-                "A symbol is unpacked with casadi.vertsplit, and tested with casadi.if_else"
+                "To unpack a symbol use casadi.vertsplit, and in place of `if` use casadi.if_else"
             ) from error
         try:
             traced = self.function(value)

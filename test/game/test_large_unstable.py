@@ -5,9 +5,15 @@ import pickle
 import numpy as np
 import pytest
 from game.definition import Definition
-from game.precise import precise_equilibrium
 from game.test_large_games import system  # noqa: F401
-from game.test_unstable import EYE, A, B, pendulum, tighten, unstable_definition
+from game.test_unstable import (
+    EYE,
+    A,
+    B,
+    assert_precise_under_tight_bounds,
+    pendulum,
+    unstable_definition,
+)
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -111,12 +117,7 @@ def test_agents_who_follow_each_other_or_share_a_plant(stagewise, seed):
     if seed % 4 == 1:
         for name in ("Q", "terminal", "R"):
             definition.arguments[name] = definition.arguments[name][:1] * 2
-    controller = definition.controller()
-    tighten(definition, controller, 0.9)
-    plan = controller.step(definition.x)
-    assert plan.status == "solved"
-    assert plan.active
-    assert_allclose(plan.inputs, precise_equilibrium(definition, plan.multipliers), atol=1e-7)
+    assert_precise_under_tight_bounds(definition)
 
 
 def test_a_state_beyond_saving_is_ill_conditioned_unless_it_has_bounds(stagewise):

@@ -83,15 +83,19 @@ def tighten(definition, controller, share):
     controller.set_previous_input(definition.previous)
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(24) if seed % 4 != 3])
-def test_bounded_games_agree_with_higher_precision(seed):
-    definition = unstable_definition(seed)
+def assert_precise_under_tight_bounds(definition):
     controller = definition.controller()
     tighten(definition, controller, 0.9)
     plan = controller.step(definition.x)
     assert plan.status == "solved"
     assert plan.active
     assert_allclose(plan.inputs, precise_equilibrium(definition, plan.multipliers), atol=1e-7)
+    return plan
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(24) if seed % 4 != 3])
+def test_bounded_games_agree_with_higher_precision(seed):
+    plan = assert_precise_under_tight_bounds(unstable_definition(seed))
     assert plan.check()
 
 

@@ -10,13 +10,12 @@ import numpy as np
 
 from ..arrays import Array, largest
 from ..problem import Vectors
+from ..structured.interior import STEP_SHARE
 from ..structured.sides import Sides
 from .system import SaddleSystem
 
 #: The first and the least ρ and softness, in units where u and the multipliers are near 1.
 FIRST_DAMPING, LEAST_DAMPING = 1e-10, 1e-14
-#: How much of the way to the boundary a step goes.
-STEP_SHARE = 0.99
 
 
 class ProximalPath:

@@ -19,7 +19,7 @@ from ..arrays import Array
 #: Matrices count as sparse with more entries than this, of which at most this share is not zero.
 SPARSE_SIZE, SPARSE_SHARE = 20_000, 0.1
 #: A row is stiff if its weight is this many times ρ.
-STIFF = 1e6
+STIFF_WEIGHT_RATIO = 1e6
 
 
 class SaddleSystem:
@@ -37,7 +37,9 @@ class SaddleSystem:
         """A function from ``r`` and ``pull`` to Δu and DΔu. They are not finite if it failed."""
         M, D, size = self.M, self.D, self.M.shape[0]
         # A bound on one variable adds only to the diagonal. Other rows would fill a sparse M.
-        kept = np.flatnonzero(self._general & (weights > (0.0 if self._sparse else STIFF * rho)))
+        kept = np.flatnonzero(
+            self._general & (weights > (0.0 if self._sparse else STIFF_WEIGHT_RATIO * rho))
+        )
         if not self._sparse:
             # The stiffest will do, and keep the dense matrix small.
             kept = kept[np.argsort(-weights[kept])[: size + 100]]
@@ -57,7 +59,7 @@ class SaddleSystem:
             both = solve(np.concatenate([right_side - D.T @ others, -give * pull[kept]]))
             moves = D @ both[:size]
             # Times a large weight, the rounding of DΔu would swamp Δλ.
-            stiff = weights[kept] > STIFF * rho
+            stiff = weights[kept] > STIFF_WEIGHT_RATIO * rho
             moves[kept[stiff]] = (give * (both[size:] - pull[kept]))[stiff]
             return both[:size], moves
 

@@ -25,9 +25,9 @@ from .terms import StagewiseTerms
 class StructuredSolver:
     """The counterpart of ``CondensedSolver``, which describes the arguments.
 
-    The variables of the ``problem`` are ``u - gain x``, if there is a gain. Those can lose
-    the inputs when states run far past softened bounds. Such a step is solved again with
-    ``in_inputs``, the same AVI in the inputs themselves.
+    The variables of the ``problem`` are ``u - gain x``, if there is a gain. When states run far
+    past softened bounds, these variables dwarf the inputs, which are then inaccurate. Such a step
+    is solved again with ``in_inputs``, the same AVI with the inputs as its variables.
     """
 
     def __init__(

@@ -43,14 +43,14 @@ class Workspace:
         matrices = system.F, system.H, system.D
         self._results = [each.ravel() for each in (values, *matrices)]
         self._kept_alive: list[Any] = []
-        self._evaluate = self._bound(
+        self._evaluate = self._call_on(
             conditions.evaluate,
             (self.point, self.parameters),
             (self.residual, self.costs, *matrices),
         )
-        self._rolled = np.zeros(self.states.shape), np.zeros(self.inputs.shape)
-        states, inputs = self._rolled
-        self._roll_out = self._bound(
+        self._roll_out_arrays = np.zeros(self.states.shape), np.zeros(self.inputs.shape)
+        states, inputs = self._roll_out_arrays
+        self._roll_out = self._call_on(
             conditions.roll_out, (states[0], inputs, self.parameters[:-1]), (states[1:],)
         )
 
@@ -97,12 +97,12 @@ class Workspace:
 
     def roll_out(self) -> None:
         """Let the states follow from the first state and the inputs."""
-        states, inputs = self._rolled
+        states, inputs = self._roll_out_arrays
         states[0], inputs[:] = self.states[0], self.inputs
         self._roll_out()
         self.states[:] = states
 
-    def _bound(
+    def _call_on(
         self, function: ca.Function, arguments: Sequence[Array], results: Sequence[Array]
     ) -> Callable[[], None]:
         """A call that reads and writes these contiguous arrays, without any conversion."""
